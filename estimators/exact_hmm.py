@@ -1,0 +1,198 @@
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import netsim
+from estimators._forward import Array
+from netsim import Estimator, Network, Observations, Prediction, SettingError, hmm, kernel
+
+# A slot's symbol picks a term: a kernel of the node's own, and a band of the others. A collision
+# has two terms, as the node may or may not be in it.
+_IDLE, _OTHER_0, _OTHER_1, _COLLISION, _OWN_0, _OWN_1, _OWN_COLLISION = range(7)
+_WORK_PER_CALL = 2e9
+
+
+class ExactHMM(Estimator):
+    """The paper's filter on 2M states: the node's own, and how many others are in state 1.
+
+    It keeps only a moving window of the counts, those whose probability is not negligible.
+    Cocco, Munari and Liva, arXiv:2303.04507, Section III-B.
+    """
+
+    def validate(self, network: Network) -> None:
+        hmm.require_tables(network, type(self).__name__)
+        if len(network.models.kinds) > 1:
+            raise SettingError(
+                f"{type(self).__name__} only counts the other nodes, so all must have the same "
+                "source and policy. Use Myopic, or JointHMM for a few nodes."
+            )
+
+    def track_blocks(
+        self, blocks: Iterable[Observations], network: Network, nodes: Array
+    ) -> Iterator[Array]:
+        # Counts that the model all but rules out can come back only if the model is wrong.
+        model = _model(network, cutoff=1e-20 if network.faithful else 1e-140)
+        weights = np.repeat(model.prior[None], len(nodes), axis=0)
+        windows = np.tile(model.rows, (len(nodes), 1))
+        spare, mixed = np.zeros((2, *model.prior.shape))
+        step = max(int(_WORK_PER_CALL / model.bands.size), 1)  # Ctrl-C waits for a call to end.
+        for block in blocks:
+            beliefs = np.empty((len(nodes), len(block)))
+            for column, node in enumerate(nodes.tolist()):
+                symbols, state = _symbols(block, node), (weights[column], spare, mixed)
+                for start in range(0, len(block), step):
+                    part = slice(start, start + step)
+                    found = beliefs[column, part], block.impossible[part]
+                    _track(model, symbols[part], state, windows[column], *found)
+            yield beliefs.T
+
+    def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
+        return netsim.theory.optimal(network, node)
+
+
+class _Model(NamedTuple):
+    """For each term, `own[previous, state]`, `bands[reach + step, count]` and the span of steps
+    that matter. Counts lie in `rows`, with room for a step on both sides."""
+
+    own: Array
+    bands: Array
+    spans: Array
+    prior: Array
+    rows: tuple[int, int]
+    reach: int
+    cutoff: float
+
+
+def _model(network: Network, cutoff: float) -> _Model:
+    counts, (silent, heard) = hmm.count_kernels(network, cutoff), hmm.node_kernels(network, 0)
+    own = np.array([*[silent] * 4, heard * (1, 0), heard * (0, 1), heard])
+    none = counts.bands[0]
+    bands = np.array([*counts.bands, none, none, counts.bands[1:].sum(axis=0)])
+    bands[bands < cutoff * bands.max(axis=2, keepdims=True)] = 0
+    used = [np.flatnonzero(band.any(axis=0)) for band in bands]
+    spans = np.array([(steps[0], steps[-1] + 1) if len(steps) else (0, 0) for steps in used])
+    reach = counts.reach
+    bands = np.pad(bands, ((0, 0), (reach, reach), (0, 0))).transpose(0, 2, 1).copy()
+    prior = np.outer(network.sources[0].stationary, np.pad(counts.prior, reach))
+    return _Model(own, bands, spans, prior, (reach, reach + len(counts.prior)), reach, cutoff)
+
+
+def _symbols(block: Observations, node: int) -> Array:
+    """`Outcome.code` is 0, 1 or 2, and `value` is −1 outside a singleton."""
+    is_own = (block.sender == node).view(np.int8)
+    return block.outcome + (block.outcome >> 1) + (block.value == 1) + (_OWN_0 - _OTHER_0) * is_own
+
+
+_vector_kernel = partial(kernel, forceinline=True, fastmath={"reassoc", "contract"})
+
+
+@_vector_kernel
+def _shift(
+    model: _Model, term: int, scale: float, old: Array, new: Array, first: int, stop: int
+) -> tuple[float, float]:
+    """Apply a term whose band has one step, and return the totals of the two states."""
+    step = model.spans[term, 0]
+    own, band = model.own[term], model.bands[term, step, first:stop]
+    a, b, c, d = scale * own[0, 0], scale * own[1, 0], scale * own[0, 1], scale * own[1, 1]
+    zeros, ones = old[0, first:], old[1, first:]
+    to = first + step - model.reach
+    new_zeros, new_ones = new[0, to:], new[1, to:]
+    total_zero = total_one = 0.0
+    for row in range(len(band)):
+        zero = (a * zeros[row] + b * ones[row]) * band[row]
+        one = (c * zeros[row] + d * ones[row]) * band[row]
+        new_zeros[row], new_ones[row] = zero, one
+        total_zero, total_one = total_zero + zero, total_one + one
+    return total_zero, total_one
+
+
+@_vector_kernel
+def _spread(
+    model: _Model, term: int, scale: float, state: tuple[Array, ...], first: int, stop: int
+) -> None:
+    """Add what any term gives to the new weights."""
+    old, new, mixed = state
+    own, zeros, ones = model.own[term], mixed[0, first:stop], mixed[1, first:stop]
+    old_zeros, old_ones = old[0, first:], old[1, first:]
+    a, b, c, d = scale * own[0, 0], scale * own[1, 0], scale * own[0, 1], scale * own[1, 1]
+    for row in range(len(zeros)):
+        zeros[row] = a * old_zeros[row] + b * old_ones[row]
+        ones[row] = c * old_zeros[row] + d * old_ones[row]
+    for step in range(model.spans[term, 0], model.spans[term, 1]):
+        band, to = model.bands[term, step, first:], first + step - model.reach
+        new_zeros, new_ones = new[0, to:], new[1, to:]
+        for row in range(len(zeros)):
+            new_zeros[row] += zeros[row] * band[row]
+            new_ones[row] += ones[row] * band[row]
+
+
+@_vector_kernel
+def _totals(weights: Array, first: int, stop: int) -> tuple[float, float]:
+    zeros, ones = weights[0, first:stop], weights[1, first:stop]
+    zero = one = 0.0
+    for row in range(len(zeros)):
+        zero, one = zero + zeros[row], one + ones[row]
+    return zero, one
+
+
+@_vector_kernel
+def _observe(
+    model: _Model, symbol: int, scale: float, state: tuple[Array, ...], first: int, stop: int
+) -> tuple[float, float, int, int]:
+    """Take in one slot: the totals of the two states, and the new window."""
+    old, new, _ = state
+    low, high = model.spans[symbol, 0] - model.reach, model.spans[symbol, 1] - 1 - model.reach
+    if low == high and symbol != _COLLISION:
+        zero, one = _shift(model, symbol, scale, old, new, first, stop)
+    else:
+        low, high = -model.reach, model.reach
+        new[:, first + low : stop + high] = 0
+        _spread(model, symbol, scale, state, first, stop)
+        if symbol == _COLLISION:
+            _spread(model, _OWN_COLLISION, scale, state, first, stop)
+        zero, one = _totals(new, first + low, stop + high)
+    first, stop = max(first + low, model.rows[0]), min(stop + high, model.rows[1])
+    if low != high:
+        negligible = model.cutoff * (zero + one)
+        while first < stop and new[0, first] + new[1, first] <= negligible:
+            first += 1
+        while first < stop and new[0, stop - 1] + new[1, stop - 1] <= negligible:
+            stop -= 1
+    return zero, one, first, stop
+
+
+@kernel
+def _copy(source: Array, target: Array, first: int, stop: int, zero: float, one: float) -> None:
+    """Copy a window of weights, times a factor for each state."""
+    for row in range(first, stop):
+        target[0, row], target[1, row] = zero * source[0, row], one * source[1, row]
+
+
+@kernel
+def _track(
+    model: _Model,
+    symbols: Array,
+    state: tuple[Array, ...],
+    window: Array,
+    beliefs: Array,
+    impossible: Array,
+) -> None:
+    (old, new, mixed), (first, stop) = state, window
+    scale, at, is_afresh = 1.0, 0, False
+    while at < len(symbols):
+        symbol = symbols[at]
+        zero, one, first, stop = _observe(model, symbol, scale, (old, new, mixed), first, stop)
+        if not (zero + one > 1e-300 and first < stop):
+            impossible[at], (first, stop) = True, model.rows
+            if not is_afresh:
+                _copy(model.prior, old, first, stop, 1.0, 1.0)
+                scale, is_afresh = 1.0, True
+                continue
+            _copy(model.prior, new, first, stop, 1.0 * (symbol != _OWN_1), 1.0 * (symbol != _OWN_0))
+            zero, one = _totals(new, first, stop)
+        beliefs[at], scale = one / (zero + one), 1 / (zero + one)
+        old, new, at, is_afresh = new, old, at + 1, False
+    _copy(old, state[0], first, stop, scale, scale)
+    window[0], window[1] = first, stop

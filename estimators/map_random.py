@@ -1,0 +1,25 @@
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+import netsim
+from estimators._forward import Array, forward
+from netsim import Estimator, Network, Observations, Prediction
+
+
+class MapRandom(Estimator):
+    """Resets on the node's own packets, and only predicts between them.
+
+    It runs under any policy, and is optimal under `Random`, where nothing else is informative.
+    Cocco, Munari and Liva, arXiv:2303.04507, Section III-A.
+    """
+
+    def track_blocks(
+        self, blocks: Iterable[Observations], network: Network, nodes: Array
+    ) -> Iterator[Array]:
+        resets = np.array([[[1, 0], [1, 0]], [[0, 1], [0, 1]]])
+        kernels = network.sources.array(lambda source: [*[source.transition] * 3, *resets], nodes)
+        return forward(blocks, network, nodes, kernels)
+
+    def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
+        return netsim.theory.optimal(network, node) if netsim.hmm.is_blind(network) else {}

@@ -1,0 +1,101 @@
+"""Simulate the remote monitoring of two-state Markov sources over slotted ALOHA.
+
+Names load on first use, so that the command line starts quickly and a run loads no plotting.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from netsim.base import shadowing
+from netsim.base.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from netsim import hmm, metrics, plots, theory
+    from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning
+    from netsim.engines.simpy_engine import Air
+    from netsim.metrics.metric import Metric
+    from netsim.model.blocks import Observation, Observations
+    from netsim.model.channel import Channel, CollisionChannel, Outcome, Packet
+    from netsim.model.estimator import Estimator, Prediction
+    from netsim.model.network import Network
+    from netsim.model.node import Node
+    from netsim.model.policy import MemorylessPolicy, Policy
+    from netsim.model.source import MarkovSource
+    from netsim.numerics.jit import kernel
+    from netsim.runs.result import Result
+    from netsim.scenario import Scenario
+    from netsim.studies.checker import CheckError, check
+    from netsim.studies.output import load
+    from netsim.studies.sweeps import SweepError, sweep
+    from netsim.theory.prediction import predict
+
+_HOMES = {
+    "base.errors": ("NetsimWarning", "SettingError", "ShortRunWarning"),
+    "engines.simpy_engine": ("Air",),
+    "metrics.metric": ("Metric",),
+    "model.blocks": ("Observation", "Observations"),
+    "model.channel": ("Channel", "CollisionChannel", "Outcome", "Packet"),
+    "model.estimator": ("Estimator", "Prediction"),
+    "model.network": ("Network",),
+    "model.node": ("Node",),
+    "model.policy": ("MemorylessPolicy", "Policy"),
+    "model.source": ("MarkovSource",),
+    "numerics.jit": ("kernel",),
+    "runs.result": ("Result",),
+    "scenario": ("Scenario",),
+    "studies.checker": ("CheckError", "check"),
+    "studies.output": ("load",),
+    "studies.sweeps": ("SweepError", "sweep"),
+    "theory.prediction": ("predict",),
+}
+
+__all__ = [
+    "Air",
+    "Channel",
+    "CheckError",
+    "CollisionChannel",
+    "Estimator",
+    "MarkovSource",
+    "MemorylessPolicy",
+    "Metric",
+    "NetsimWarning",
+    "Network",
+    "Node",
+    "Observation",
+    "Observations",
+    "Outcome",
+    "Packet",
+    "Policy",
+    "Prediction",
+    "Result",
+    "Scenario",
+    "SettingError",
+    "ShortRunWarning",
+    "SweepError",
+    "__version__",
+    "check",
+    "hmm",
+    "kernel",
+    "load",
+    "metrics",
+    "plots",
+    "predict",
+    "sweep",
+    "theory",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"netsim.{home}"), name)
+        if name in __all__:
+            return import_module(f"netsim.{name}")
+        raise AttributeError(f"module 'netsim' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+shadowing.watch()

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, checks, limits and the base class of plug-ins."""

@@ -1,0 +1,42 @@
+"""The errors and warnings that netsim raises."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class SettingError(ValueError):
+    """A setting, an input or a plug-in's answer that netsim cannot use."""
+
+
+class NetsimWarning(UserWarning):
+    """Something to know before quoting a number."""
+
+
+class ShortRunWarning(NetsimWarning):
+    """The run, or its warm-up, is too short to trust."""
+
+
+def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that was probably meant."""
+    by_lower = {option.lower(): option for option in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=cutoff)
+    return by_lower[matches[0]] if matches else None
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> SettingError:
+    """An error for a name that is not among the known ones."""
+    options = list(dict.fromkeys(known))
+    match = closest(str(name), options)
+    guess = f" Did you mean {match!r}?" if match else ""
+    choices = f"Choose from: {', '.join(options)}." if options else "There are none."
+    return SettingError(f"Unknown {kind} {name!r}.{guess} {choices}")
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning at the user's line, however deep in netsim it arose."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("netsim."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)

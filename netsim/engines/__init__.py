@@ -1,0 +1,1 @@
+"""The engines, which turn settings and a seed into blocks of slots."""

@@ -1,0 +1,19 @@
+"""Which engine runs a scenario."""
+
+from netsim.engines.event_engine import EventEngine
+from netsim.engines.nodes import Engine, NotCompilable
+from netsim.settings import Settings
+
+ENGINES = ("auto", "simpy", "compiled")
+
+
+def compiled_engine(settings: Settings, seed: int) -> Engine:
+    """The compiled engine that fits the policies, or `NotCompilable`."""
+    network = settings.network
+    if network.erasure is None:
+        raise NotCompilable("a user's own channel or process needs SimPy")
+    if None not in network.tables.kinds:
+        return EventEngine(network, settings.track, seed)
+    from netsim.engines.slot_engine import SlotEngine  # Loads Numba's whole compiler.
+
+    return SlotEngine(settings, seed)

@@ -1,0 +1,176 @@
+"""The compiled loop over slots, built around the user's policies."""
+
+import re
+from collections import namedtuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from netsim.engines.event_engine import Traffic, decode, send
+from netsim.engines.nodes import NotCompilable
+from netsim.engines.translation.groups import Group, GroupArrays
+from netsim.engines.translation.rewrite import Translator
+from netsim.engines.translation.values import HEARD, field_name
+from netsim.model.node import FIELDS, known_fields, unavailable
+from netsim.numerics.jit import Array, inlined
+from netsim.numerics.streams import Streams, happens
+
+Loop = Callable[..., None]
+
+_LOOPS: dict[object, Loop] = {}
+_VIEWS = {
+    feedback: namedtuple(f"Node_{feedback}", map(field_name, known_fields(feedback)))
+    for feedback in (None, "ack", "channel")
+}
+_compile = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+class Knowledge(NamedTuple):
+    """What the nodes know, in a form that changes only on events. `heard` and `slot` hold one
+    number each; `probability` holds the latest answers, padded to whole words of 64 nodes."""
+
+    last_change: Array
+    last_sent: Array
+    last_delivery: Array
+    acked: Array
+    failed: Array
+    heard: Array
+    slot: Array
+    probability: Array
+
+
+def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
+    """A function that simulates up to a given slot. It is reused while the code is the same."""
+    key = feedback, *(group.key for group in groups)
+    if key in _LOOPS:
+        return _LOOPS[key]
+    decide: Any = None
+    for group in reversed(groups):
+        decide = _chain(_decider(group, feedback), decide)
+
+    @numba.njit(_nrt=False, nogil=True, no_cfunc_wrapper=True)
+    def loop(
+        arrays: tuple[GroupArrays, ...],
+        known: Knowledge,
+        streams: Streams,
+        traffic: Traffic,
+        states: Array,
+        start: int,
+        stop: int,
+    ) -> None:
+        for at in range(known.slot[0] - start, stop):
+            _note_changes(known, states[at], states[at + 1])
+            decide(arrays, known, states[at], states[at + 1])
+            _finish_slot(known, streams, traffic, states[at + 1], at)
+
+    if not any(group.doubts for group in groups):
+        _LOOPS[key] = loop
+    return loop
+
+
+def _decider(group: Group, feedback: str | None) -> Any:
+    """A function that asks the policy of every node in the group."""
+    view, count = _VIEWS[feedback], len(known_fields(feedback))
+    probability = _translate(group, view)
+
+    @_compile
+    def decide(arrays: GroupArrays, known: Knowledge, before: Array, now: Array) -> None:
+        slot, heard = known.slot[0], HEARD[known.heard[0]]
+        for span in range(len(arrays.spans)):
+            first, stop, offset = arrays.spans[span]
+            parameters = arrays.parameters[span]
+            for node in range(np.uint64(first), np.uint64(stop)):  # Unsigned, so never wrapped.
+                state, previous = np.int64(now[node]), np.int64(before[node])
+                values = (
+                    state,
+                    previous,
+                    state != previous,
+                    len(now),
+                    np.int64(node),
+                    slot,
+                    slot - known.last_change[node],
+                    slot - known.last_sent[node],
+                    arrays.memory[node - np.uint64(offset)],
+                    slot - known.last_delivery[node],
+                    known.acked[node],
+                    known.failed[node],
+                    heard,
+                )
+                known.probability[node] = probability(parameters, view(*values[:count]))
+
+    return decide
+
+
+def _translate(group: Group, view: Any) -> Any:
+    """Compile the user's method now, so that a failure can be put in a line."""
+    name = type(group.policies[0]).__name__
+    example = (0, 0, False, 0, 0, 0, 0, 0, group.arrays.memory[0], 0, 0, False, HEARD[0])
+    arguments = group.arrays.parameters[0], view(*example[: len(view._fields)])
+    signature = tuple(map(numba.typeof, arguments))
+    translator = Translator(group)
+    try:
+        method = translator.function(type(group.policies[0]).probability)
+        method.compile(signature)
+    except Exception as error:
+        raise NotCompilable(f"{name} {translator.reason or _reason(error)}") from None
+    returned = method.overloads[signature].signature.return_type
+    if not isinstance(getattr(returned, "type", returned), numba.types.Number | numba.types.Boolean):
+        raise NotCompilable(f"{name} does not return a number")
+    return method
+
+
+def _reason(error: Exception) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    if missing := re.search(rf"Unknown attribute '{field_name('')}(\w+)' of type (\w*)", text):
+        if missing[1] in FIELDS and missing[2].startswith("Node"):
+            return f"may fail: {str(unavailable(missing[1])).rstrip('.')}"
+        return f"reads .{missing[1]}, which is no number, parameter or field"
+    places = re.findall(r'File "(.+?)", line (\d+)', text)
+    where = " ({}, line {})".format(*places[0]) if places else ""
+    return f"uses Python that Numba cannot compile{where}"
+
+
+def _chain(first: Any, rest: Any) -> Any:
+    """Call one decider for each entry of a tuple, whose types differ and so allow no loop."""
+    if rest is None:
+        return _compile(lambda arrays, known, before, now: first(arrays[0], known, before, now))
+
+    @_compile
+    def both(arrays: tuple[GroupArrays, ...], known: Knowledge, before: Array, now: Array) -> None:
+        first(arrays[0], known, before, now)
+        rest(arrays[1:], known, before, now)
+
+    return both
+
+
+@inlined
+def _note_changes(known: Knowledge, before: Array, now: Array) -> None:
+    slot = known.slot[0]
+    for node in range(len(now)):
+        known.last_change[node] = slot if before[node] != now[node] else known.last_change[node]
+
+
+@inlined
+def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Array, at: int) -> None:
+    """Draw who sends, and hand out the feedback."""
+    slot = known.slot[0]
+    for word in range(len(known.probability) // 64):
+        # Most nodes are silent. A bit mask finds the others without a branch for each.
+        answers, willing = known.probability[64 * word :], 0
+        for bit in range(64):
+            willing |= np.int64(answers[bit] != 0) << bit
+        while willing:
+            node = 64 * word + trailing_zeros(willing)
+            willing &= willing - 1
+            if not 0 < known.probability[node] <= 1:
+                raise ValueError("an answer is no probability")
+            if happens(streams.access, node, known.probability[node]):
+                send(traffic, streams.channel, at, node, now[node])
+                known.last_sent[node], known.failed[node] = slot, True
+    known.heard[0], sender, value = decode(traffic.heard[at])
+    if sender >= 0:
+        known.last_delivery[sender], known.acked[sender], known.failed[sender] = slot, value, False
+    known.slot[0] = slot + 1

@@ -1,0 +1,22 @@
+"""The hidden Markov models behind the filters and the theory, derived from the network."""
+
+from netsim.hmm.counting import CountKernels, count_kernels
+from netsim.hmm.traffic import (
+    SYMBOLS,
+    NodeKernels,
+    is_blind,
+    myopic_kernels,
+    node_kernels,
+    require_tables,
+)
+
+__all__ = [
+    "SYMBOLS",
+    "CountKernels",
+    "NodeKernels",
+    "count_kernels",
+    "is_blind",
+    "myopic_kernels",
+    "node_kernels",
+    "require_tables",
+]

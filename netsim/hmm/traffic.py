@@ -1,0 +1,129 @@
+"""What one node puts on the air, and what the others add to it in the long run.
+
+Probabilities are only added and multiplied, never subtracted from each other, so the rare outcomes
+of a slow source keep their digits.
+"""
+
+from itertools import accumulate, compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc, xlog1py
+
+from netsim.base.errors import SettingError
+from netsim.model.network import Network
+from netsim.model.policy import Table
+from netsim.model.source import MarkovSource
+from netsim.numerics.jit import Array
+
+Model = tuple[MarkovSource, Table | None]
+
+SYMBOLS = ("idle", "other", "collision", "own 0", "own 1")
+"""What a two-state filter tells apart. The first three are in the order of `Outcome.code`."""
+
+
+class NodeKernels(NamedTuple):
+    """P(state, no packet arrives | previous) and P(state, a packet arrives | previous), each
+    indexed [previous, state]. An erased packet is as good as none."""
+
+    silent: Array
+    heard: Array
+
+
+def require_tables(network: Network, who: str) -> None:
+    """Refuse a network that the kernels do not describe."""
+    if None in network.tables.kinds:
+        raise SettingError(
+            f"{who} needs a MemorylessPolicy, and node {network.tables.index(None)} has a policy "
+            f"with memory. Use MapRandom or DecodeAndHold, or say what to assume, as in "
+            f"{who}(assume_policy=Reactive())."
+        )
+    if network.erasure is None:
+        cause = "the scenario's processes" if network.disturbed else repr(network.channel)
+        raise SettingError(
+            f"The model of {who} does not cover {cause}. Use MapRandom or DecodeAndHold, or say "
+            f"what to assume, as in {who}(assume_channel=CollisionChannel())."
+        )
+
+
+def node_kernels(network: Network, node: int) -> NodeKernels:
+    """The kernels of one node."""
+    return _kernels(network.models[node], network)
+
+
+def myopic_kernels(network: Network, nodes: Array) -> Array:
+    """P(state, symbol | previous) for each node, indexed [node, symbol, previous, state], if the
+    other nodes sent independently from slot to slot."""
+    silent, heard = np.array([_kernels(m, network) for m in network.models.kinds]).swapaxes(0, 1)
+    none, one, many = _other_senders(network).T[..., None, None]
+    own = [heard * none * value for value in np.eye(2)]
+    by_kind = np.stack([silent * none, silent * one, silent * many + heard * (one + many), *own], 1)
+    return by_kind[network.models.kind[nodes]]
+
+
+def delivery_rates(network: Network) -> Array | None:
+    """For each kind of node, its exact long-run deliveries per slot, where tables give them."""
+    if None in network.tables.kinds or network.erasure is None:
+        return None
+    return _activities(network) * _other_senders(network)[:, 0]
+
+
+def sending_rate(model: Model) -> float:
+    """The long-run probability that a node sends in a slot."""
+    source, table = model
+    return min(float(source.stationary @ (source.transition * np.array(table)).sum(axis=1)), 1.0)
+
+
+def is_blind(network: Network) -> bool:
+    """Whether every node sends at random, without regard to its source."""
+    return all(table and len({*table[0], *table[1]}) == 1 for table in network.tables.kinds)
+
+
+def is_steady(model: Model) -> bool:
+    """Whether a node's sending is independent from slot to slot: as likely from either state."""
+    source, table = model
+    if table is None:
+        return False
+    from_zero, from_one = (source.transition * table).sum(axis=1)
+    return bool(np.isclose(from_zero, from_one, rtol=1e-14, atol=0))
+
+
+def others_are_steady(network: Network, node: int) -> bool:
+    """Whether the myopic surrogate is the truth for this node."""
+    counts = np.bincount(network.models.kind)
+    counts[network.models.kind[node]] -= 1
+    return all(is_steady(model) for model in compress(network.models.kinds, counts))
+
+
+def senders_among(count: Array, probability: Array | float) -> Array:
+    """P(none, one, more) of `count` independent nodes send, along a new last axis."""
+    none = np.exp(xlog1py(count, -probability))
+    one = count * probability * np.exp(xlog1py(np.maximum(count - 1, 0), -probability))
+    many = np.where(count >= 2, betainc(2, np.maximum(count - 1, 1), probability), 0)
+    return np.stack([none, one, many], axis=-1)
+
+
+def _kernels(model: Model, network: Network) -> NodeKernels:
+    source, table = model
+    arrives = np.array(table) * (1 - (network.erasure or 0))
+    return NodeKernels(source.transition * (1 - arrives), source.transition * arrives)
+
+
+def _activities(network: Network) -> Array:
+    rates = [sending_rate(model) for model in network.models.kinds]
+    return np.array(rates) * (1 - (network.erasure or 0))
+
+
+def _other_senders(network: Network) -> Array:
+    """For each kind of node, P(none, one, more) of the other nodes are heard in a slot."""
+    counts, activities = np.bincount(network.models.kind), _activities(network)
+    whole, nobody = list(senders_among(counts, activities)), np.array([1.0, 0.0, 0.0])
+    before = np.array(list(accumulate(whole[:-1], _together, initial=nobody)))
+    after = np.array(list(accumulate(whole[:0:-1], _together, initial=nobody)))[::-1]
+    return _together(_together(before, after), senders_among(counts - 1, activities))
+
+
+def _together(a: Array, b: Array) -> Array:
+    """P(none, one, more) for two independent sets of nodes."""
+    (a0, a1, a2), (b0, b1, b2) = a.T, b.T
+    return np.array([a0 * b0, a0 * b1 + a1 * b0, a0 * b2 + a1 * (b1 + b2) + a2 * (b0 + b1 + b2)]).T

@@ -1,0 +1,31 @@
+"""What is measured: the base class, what it is shown, and the built-in metrics."""
+
+from netsim.metrics.builtin import (
+    SEE,
+    AgeViolation,
+    AoI,
+    AoII,
+    Error,
+    Load,
+    LogLoss,
+    MissedVisits,
+    PeakAoI,
+    Throughput,
+)
+from netsim.metrics.metric import Events, Metric, Slots
+
+__all__ = [
+    "SEE",
+    "AgeViolation",
+    "AoI",
+    "AoII",
+    "Error",
+    "Events",
+    "Load",
+    "LogLoss",
+    "Metric",
+    "MissedVisits",
+    "PeakAoI",
+    "Slots",
+    "Throughput",
+]

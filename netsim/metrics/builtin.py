@@ -1,0 +1,160 @@
+"""The metrics that come with netsim."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from netsim.base.validate import check_count
+from netsim.metrics.metric import Events, Metric, Slots
+from netsim.model.channel import SINGLETON
+from netsim.numerics.entropy import surprise
+from netsim.numerics.jit import Array, kernel
+
+
+class SEE(Metric):
+    """State estimation entropy: the entropy of the belief."""
+
+    needs_probability = True
+    unit = "bits"
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.see
+
+
+class Error(Metric):
+    """Whether the estimate is wrong."""
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.error
+
+
+class LogLoss(Metric):
+    """−log2 of the belief in the true state. It exceeds SEE when a filter is overconfident."""
+
+    needs_probability = True
+    unit = "bits"
+
+    def measure(self, slots: Slots) -> Array:
+        return surprise(slots.belief, slots.state)
+
+
+class AoII(Metric):
+    """Age of incorrect information: consecutive slots in error, 1 in the first."""
+
+    name = "aoii"
+    unit = "slots"
+
+    def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Array]:
+        last: Array | int = 0
+        for slots in blocks:
+            lengths = np.empty((len(slots.error) + 1, slots.error.shape[1]), np.int64)
+            lengths[0] = last
+            _count_runs(slots.error, lengths)
+            last = lengths[-1].copy()
+            yield lengths[1:]
+
+
+class AoI(Metric):
+    """Age of information: the height of the sawtooth."""
+
+    name = "aoi"
+    scope = "node"
+    unit = "slots"
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.aoi
+
+
+class Throughput(Metric):
+    """Packets decoded."""
+
+    scope = "network"
+    unit = "packets/slot"
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.outcome == SINGLETON
+
+
+class Load(Metric):
+    """Packets sent."""
+
+    scope = "network"
+    unit = "packets/slot"
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.sent
+
+
+class PeakAoI(Metric):
+    """The top of the sawtooth, just before a delivery resets it, averaged over deliveries."""
+
+    name = "peak_aoi"
+    scope = "node"
+    unit = "slots"
+
+    def measure(self, slots: Slots) -> Events:
+        return Events(slots.previous_age + 1, where=slots.delivered)
+
+
+class AgeViolation(Metric):
+    """Whether `age` exceeds the threshold."""
+
+    threshold: int
+    scope = "node"
+
+    def __post_init__(self) -> None:
+        self.require_count("threshold")
+
+    def measure(self, slots: Slots) -> Array:
+        return slots.age > self.threshold
+
+
+class MissedVisits(Metric):
+    """The share of visits to `state` that end without the estimate ever having shown them."""
+
+    state: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("state", self.state, most=1)
+
+    def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Events]:
+        noticed = None
+        for slots in blocks:
+            if noticed is None:
+                noticed = np.zeros(slots.state.shape[1], bool)
+            inside = slots.state == self.state
+            missed = np.empty(inside.shape, bool)
+            _mark_unnoticed(inside, slots.error, noticed, missed)
+            yield Events(missed, where=(slots.previous == self.state) & ~inside)
+
+
+DEFAULT_METRICS = ("see", "error", "log_loss", "aoii", "aoi", "throughput", "load")
+BY_NAME = {
+    metric.name: metric
+    for metric in (
+        *(SEE(), Error(), LogLoss(), AoII(), AoI(), Throughput(), Load()),
+        *(PeakAoI(), MissedVisits()),
+    )
+}
+
+
+@kernel
+def _count_runs(error: Array, lengths: Array) -> None:
+    slots, nodes = error.shape
+    if nodes == 1:  # A lone count stays in a register.
+        length = lengths[0, 0]
+        for slot in range(slots):
+            length = length + 1 if error[slot, 0] else 0
+            lengths[slot + 1, 0] = length
+        return
+    for slot in range(slots):
+        for node in range(nodes):
+            lengths[slot + 1, node] = (lengths[slot, node] + 1) * error[slot, node]
+
+
+@kernel
+def _mark_unnoticed(inside: Array, error: Array, noticed: Array, missed: Array) -> None:
+    for slot in range(inside.shape[0]):
+        for node in range(inside.shape[1]):
+            missed[slot, node] = not noticed[node]
+            noticed[node] = inside[slot, node] and (noticed[node] or not error[slot, node])

@@ -1,0 +1,131 @@
+"""The base of metrics, and the block of slots that a metric reads."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from netsim.base.component import Named
+from netsim.base.errors import SettingError
+from netsim.model.blocks import Block
+from netsim.numerics.entropy import entropy
+from netsim.numerics.jit import Array
+
+SCOPES = ("estimator", "node", "network")
+
+
+def read_only(array: Array) -> Array:
+    """A view that one plug-in cannot change under another."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Consecutive slots, as read-only arrays with a row per slot and a column per tracked node.
+
+    `slot`, `outcome` and `sent` describe the whole network, and have one dimension.
+    """
+
+    _block: Block
+    _ages: Array
+    _belief: Array | None = None
+
+    @property
+    def slot(self) -> Array:
+        """The slots' numbers."""
+        return self._block.start + np.arange(len(self.outcome))
+
+    @property
+    def outcome(self) -> Array:
+        """`Outcome.code` of each slot."""
+        return self._block.outcome
+
+    @property
+    def sent(self) -> Array:
+        """The number of packets sent, erased ones included."""
+        return self._block.sent
+
+    @property
+    def state(self) -> Array:
+        """The sources' true states."""
+        return self._block.states[1:]
+
+    @property
+    def previous(self) -> Array:
+        """The sources' states a slot earlier."""
+        return self._block.states[:-1]
+
+    @property
+    def age(self) -> Array:
+        """Slots since a delivery, 1 in the slot of one."""
+        return self._ages[1:]
+
+    @property
+    def previous_age(self) -> Array:
+        """`age` a slot earlier."""
+        return self._ages[:-1]
+
+    @property
+    def delivered(self) -> Array:
+        """Whether the node's packet was decoded."""
+        return self.age == 1
+
+    @property
+    def belief(self) -> Array:
+        """The estimator's P(state = 1)."""
+        if self._belief is None:
+            raise SettingError('A metric that reads an estimator needs scope = "estimator".')
+        return self._belief
+
+    @cached_property
+    def estimate(self) -> Array:
+        """1 where the belief is at least 1/2."""
+        return read_only((self.belief >= 0.5).view(np.int8))
+
+    @cached_property
+    def error(self) -> Array:
+        """Whether the estimate differs from the state."""
+        return read_only(self.estimate != self.state)
+
+    @cached_property
+    def see(self) -> Array:
+        """The entropy of the belief, in bits."""
+        return read_only(entropy(self.belief))
+
+    @property
+    def aoi(self) -> Array:
+        """The mean of the age's sawtooth over the slot."""
+        return self.age + 0.5
+
+
+class Events(NamedTuple):
+    """Values to be averaged over the places where `where` is true, and not over all slots."""
+
+    value: Array
+    where: Array
+
+
+class Metric(Named):
+    """Gives a value for each slot; netsim averages them and adds the interval.
+
+    `scope` says whether it is measured for each "estimator" and node, for each "node", or once for
+    the "network". With `needs_probability` it skips estimators of hard guesses.
+    """
+
+    scope: ClassVar[str] = "estimator"
+    needs_probability: ClassVar[bool] = False
+    unit: ClassVar[str] = ""
+
+    def measure(self, slots: Slots) -> Array | Events:
+        """The values in a block: an array shaped like `slots.state`, or like `slots.sent` for
+        the network."""
+        raise NotImplementedError(f"{type(self).__name__} must define measure(self, slots).")
+
+    def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Array | Events]:
+        """Yield the values of each block. Override this to carry something from block to block."""
+        for slots in blocks:
+            yield self.measure(slots)

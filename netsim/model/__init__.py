@@ -1,0 +1,1 @@
+"""The things that are simulated, and the classes that users extend."""

@@ -1,0 +1,103 @@
+"""What a node knows when its policy is asked."""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from netsim.base.errors import SettingError, unknown
+from netsim.model.channel import Outcome
+
+_TO_ALL = ("state", "previous", "changed", "nodes")
+_TO_POLICY = ("index", "slot", "since_change", "since_sent", "memory")
+_WITH_FEEDBACK = ("age", "acked", "failed")
+_WITH_CHANNEL_FEEDBACK = ("heard",)
+FIELDS = _TO_ALL + _TO_POLICY + _WITH_FEEDBACK + _WITH_CHANNEL_FEEDBACK
+
+
+def known_fields(feedback: str | None) -> tuple[str, ...]:
+    """The fields that a `Policy` may read."""
+    if feedback == "channel":
+        return FIELDS
+    return _TO_ALL + _TO_POLICY + (_WITH_FEEDBACK if feedback else ())
+
+
+def unavailable(name: str) -> SettingError:
+    """The error for reading a field that the node does not have."""
+    if name in _TO_POLICY:
+        remedy = "a subclass of Policy in place of MemorylessPolicy"
+    elif name in _WITH_FEEDBACK:
+        remedy = 'feedback="ack" or feedback="channel", and a subclass of Policy'
+    elif name in _WITH_CHANNEL_FEEDBACK:
+        remedy = 'feedback="channel", and a subclass of Policy'
+    else:
+        return unknown("node field", name, FIELDS)
+    return SettingError(f"The policy reads node.{name}, which needs {remedy}.")
+
+
+class Node:
+    """A node's knowledge in one slot. It is read-only, but for the fields of `memory`."""
+
+    state: int
+    previous: int
+    changed: bool
+    nodes: int
+    index: int
+    slot: int
+    since_change: int
+    since_sent: int
+    memory: Any
+    age: int
+    acked: int
+    failed: bool
+    heard: Outcome
+
+    def __init__(self, known: Iterable[tuple[str, Any]] = (), /, **named: Any) -> None:
+        vars(self).update(known, **named)
+
+    def __repr__(self) -> str:
+        return f"Node({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise SettingError(f"The policy sets node.{name}; it may set only fields of node.memory.")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            raise AttributeError(name) if name.startswith("__") else unavailable(name)
+
+
+def memory_defaults(declared: type) -> dict[str, Any]:
+    """The fields of a policy's `Memory` class and their first values."""
+    if hasattr(declared, "__dataclass_fields__"):
+        return dict(vars(declared()))
+    defaults = {}
+    for base in reversed(declared.__mro__[:-1]):
+        for name in inspect.get_annotations(base):
+            if not hasattr(declared, name):
+                raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
+        defaults |= {
+            name: value
+            for name, value in vars(base).items()
+            if not name.startswith("__") and not hasattr(value, "__get__")
+        }
+    return defaults
+
+
+def memory_maker(declared: type) -> Callable[[], Any]:
+    """A maker of memories that share nothing with each other, and refuse a misspelt field."""
+    defaults = memory_defaults(declared)
+
+    class Memory(declared):
+        def __init__(self) -> None:
+            vars(self).update(copy.deepcopy(defaults))
+
+        def __setattr__(self, name: str, value: object) -> None:
+            if name not in defaults:
+                raise unknown(f"field of {declared.__qualname__}", name, defaults)
+            vars(self)[name] = value
+
+        def __repr__(self) -> str:
+            return f"Memory({vars(self)})"
+
+    return Memory

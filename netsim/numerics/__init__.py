@@ -1,0 +1,1 @@
+"""Compiled arithmetic that kernels in other files may call."""

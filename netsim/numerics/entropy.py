@@ -1,0 +1,51 @@
+"""Binary entropy and log loss, through a logarithm that vectorises."""
+
+import math
+
+import numpy as np
+
+from netsim.numerics.jit import Array, fused, kernel
+
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ATANH_SERIES = tuple(2 / math.log(2) / power for power in range(17, 0, -2))
+
+
+@fused
+def log2(x: float) -> float:
+    """log2 of a positive number to a relative 1e-15. At zero it is finite, so 0 log 0 = 0."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    return float(exponent + ratio * series)
+
+
+def entropy(belief: Array) -> Array:
+    """The binary entropy of each belief, in bits."""
+    bits = np.empty(belief.shape)
+    _fill_entropy(belief.ravel(), bits.ravel())
+    return bits
+
+
+def surprise(belief: Array, state: Array) -> Array:
+    """−log2 of each belief in the true state; infinite where it is certain and wrong."""
+    bits = np.empty(belief.shape)
+    _fill_surprise(belief.ravel(), state.ravel(), bits.ravel())
+    return bits
+
+
+@kernel
+def _fill_entropy(belief: Array, bits: Array) -> None:
+    for at in range(len(belief)):
+        one = abs(belief[at])  # The sign bit of −0.0 would upset the logarithm.
+        bits[at] = 0.0 - one * log2(one) - (1 - one) * log2(1 - one)
+
+
+@kernel
+def _fill_surprise(belief: Array, state: Array, bits: Array) -> None:
+    for at in range(len(belief)):
+        right = belief[at] if state[at] else 1 - belief[at]
+        bits[at] = 0.0 - log2(right) if right > 0 else np.inf

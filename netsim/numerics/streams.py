@@ -1,0 +1,91 @@
+"""Random numbers: an SFC64 generator per node and purpose, which both engines call."""
+
+import math
+import secrets
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.base.validate import check_count
+from netsim.numerics.jit import Array, inlined, kernel
+
+NEVER = 2**61
+_U = np.uint64
+
+
+class Streams(NamedTuple):
+    """The generators' states: four words per node."""
+
+    source: Array
+    access: Array
+    channel: Array
+
+
+def choose_seed(seed: int | None) -> int:
+    """The seed that was given, or a fresh one."""
+    return secrets.randbits(48) if seed is None else check_count("seed", seed)
+
+
+def seed_streams(seed: int, nodes: int) -> Streams:
+    """Streams that depend on the seed and each node's index alone."""
+    keys = np.random.SeedSequence(seed).generate_state(9, np.uint64).reshape(3, 3)
+    streams = Streams(*(np.empty((nodes, 4), np.uint64) for _ in keys))
+    for states, key in zip(streams, keys, strict=True):
+        _seed(states, key)
+    return streams
+
+
+def gap_scale(probability: Array) -> Array:
+    """What `gap` needs to know of a probability per slot: 1 / ln(1 − p), and −inf for never."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return -1 / np.abs(np.log1p(-probability))
+
+
+@inlined
+def next_word(states: Array, node: int) -> Any:
+    """One step of Chris Doty-Humphrey's SFC64."""
+    a, b, c, counter = states[node, 0], states[node, 1], states[node, 2], states[node, 3]
+    word = a + b + counter
+    states[node, 0] = b ^ (b >> _U(11))
+    states[node, 1] = c + (c << _U(3))
+    states[node, 2] = ((c << _U(24)) | (c >> _U(40))) + word
+    states[node, 3] = counter + _U(1)
+    return word
+
+
+@inlined
+def uniform(states: Array, node: int) -> float:
+    """A number strictly between 0 and 1."""
+    return float(np.int64(next_word(states, node) >> _U(11)) | 1) * 2.0**-53
+
+
+@inlined
+def happens(states: Array, node: int, probability: float) -> bool:
+    """A biased coin. A certain outcome takes no draw."""
+    return probability >= 1 or (probability > 0 and uniform(states, node) < probability)
+
+
+@inlined
+def gap(states: Array, node: int, scale: float) -> int:
+    """The geometric number of slots, from 1, until the next success. `NEVER` takes no draw."""
+    if scale == -np.inf:
+        return NEVER
+    return 1 + int(min(math.log(uniform(states, node)) * scale, float(NEVER)))
+
+
+@inlined
+def _mix(word: Any) -> Any:
+    """The SplitMix64 finaliser."""
+    word = (word ^ (word >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> _U(27))) * _U(0x94D049BB133111EB)
+    return word ^ (word >> _U(31))
+
+
+@kernel
+def _seed(states: Array, key: Array) -> None:
+    for node in range(len(states)):
+        for word in range(3):
+            states[node, word] = _mix(key[word] + _U(node) * _U(0x9E3779B97F4A7C15))
+        states[node, 3] = 1
+        for _ in range(12):
+            next_word(states, node)

@@ -1,0 +1,1 @@
+"""A run: blocks go through the estimators and metrics, and become a result."""

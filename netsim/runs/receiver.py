@@ -1,0 +1,112 @@
+"""The receiver's side of a run: the ages and the estimators' beliefs, block by block."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from netsim.base.errors import NetsimWarning, SettingError
+from netsim.base.validate import check_probability
+from netsim.metrics.metric import Slots, read_only
+from netsim.model.blocks import Block, Lockstep, Observations
+from netsim.model.estimator import Estimator, network_for, tracks_in_blocks
+from netsim.model.network import Network
+from netsim.numerics.jit import Array, kernel
+from netsim.settings import Settings
+
+NO_ESTIMATOR = ""
+
+_CELLS_PER_BLOCK = 2**16
+_CELLS_PER_WIDE_BLOCK = 2**18
+
+
+def block_length(settings: Settings) -> int:
+    """Long enough to hide Python's overhead, and short enough to stay in the processor's cache."""
+    return max(min(_CELLS_PER_BLOCK, _CELLS_PER_WIDE_BLOCK // len(settings.track)), 8)
+
+
+class Receiver:
+    """Shows each block to the estimators, and counts the tracked nodes' `deliveries`."""
+
+    def __init__(self, settings: Settings, network: Network) -> None:
+        self.deliveries = np.zeros(len(settings.track), np.int64)
+        self._column = np.full(settings.nodes, -1, np.int32)
+        self._column[settings.track] = np.arange(len(settings.track))
+        self._track = read_only(settings.track)
+        self._age = settings.initial_age[settings.track]
+        self._trackers = {
+            estimator.name: Lockstep(estimator.name, partial(self._start, estimator, network))
+            for estimator in settings.estimators
+        }
+        self._impossible: Counter[str] = Counter()
+        self._first_impossible: dict[str, int] = {}
+
+    def see(self, block: Block) -> dict[str, Slots]:
+        """The block as metrics read it: by each estimator's name, and under `NO_ESTIMATOR`."""
+        block = Block(block.start, *map(read_only, block[1:]))
+        ages = np.empty(block.states.shape, np.int64)
+        ages[0] = self._age
+        _count_ages(block.sender, self._track, self._column, ages, self.deliveries)
+        self._age = ages[-1].copy()
+        ages = read_only(ages)
+        views = {name: Slots(block, ages, self._beliefs(name, block)) for name in self._trackers}
+        return {NO_ESTIMATOR: Slots(block, ages), **views}
+
+    def warnings(self) -> Iterator[NetsimWarning]:
+        """A warning for each estimator that saw what its model rules out."""
+        for name, count in self._impossible.items():
+            yield NetsimWarning(
+                f"{name} saw {count:,} observations that are impossible under its model, the "
+                f"first in slot {self._first_impossible[name]:,}; it started afresh at each."
+            )
+
+    def _start(self, estimator: Estimator, network: Network, blocks: Any) -> Iterator[Array]:
+        owner = type(estimator) if tracks_in_blocks(estimator) else Estimator
+        return owner.track_blocks(estimator, blocks, network_for(estimator, network), self._track)
+
+    def _beliefs(self, name: str, block: Block) -> Array:
+        impossible = np.zeros(len(block.outcome), bool)
+        seen = Observations(block.start, block.outcome, block.sender, block.value, impossible)
+        beliefs = np.ascontiguousarray(self._trackers[name].send(seen), float)
+        if beliefs.shape != (shape := (len(seen), len(self._track))):
+            raise SettingError(
+                f"{name} yielded an array of shape {beliefs.shape}; it must be {shape}, "
+                "a row for each slot and a column for each node."
+            )
+        if not _are_probabilities(beliefs.ravel()):
+            at, column = np.argwhere(~((beliefs >= 0) & (beliefs <= 1)))[0]
+            where = f"The belief of {name} about node {self._track[column]}"
+            check_probability(f"{where} in slot {block.start + at}", beliefs[at, column].item())
+        if count := np.count_nonzero(impossible):
+            self._impossible[name] += int(count)
+            self._first_impossible.setdefault(name, block.start + int(impossible.argmax()))
+        return read_only(beliefs)
+
+
+@kernel
+def _count_ages(sender: Array, track: Array, column: Array, ages: Array, deliveries: Array) -> None:
+    if len(track) == 1:  # A lone age stays in a register.
+        age, node, count = ages[0, 0], track[0], 0
+        for at in range(len(sender)):
+            age = 1 if sender[at] == node else age + 1
+            count += sender[at] == node
+            ages[at + 1, 0] = age
+        deliveries[0] += count
+        return
+    for at in range(len(sender)):
+        before, now = ages[at], ages[at + 1]
+        for node in range(len(track)):
+            now[node] = before[node] + 1
+        if sender[at] >= 0 and column[sender[at]] >= 0:
+            now[column[sender[at]]] = 1
+            deliveries[column[sender[at]]] += 1
+
+
+@kernel
+def _are_probabilities(values: Array) -> bool:
+    wrong = 0
+    for at in range(len(values)):
+        wrong += not ((values[at] >= 0) & (values[at] <= 1))
+    return wrong == 0

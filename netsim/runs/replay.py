@@ -1,0 +1,114 @@
+"""Runs the estimators over a table of observations."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.base.errors import SettingError, closest, unknown, warn
+from netsim.base.limits import require_memory
+from netsim.model.blocks import Block
+from netsim.model.channel import OUTCOMES, SINGLETON
+from netsim.numerics.jit import Array
+from netsim.runs.receiver import Receiver, block_length
+from netsim.runs.trace import BYTES_PER_ROW, rows_per_slot, trace_table
+from netsim.settings import Settings
+
+_COLUMNS = ("slot", "outcome", "sender", "value")
+
+
+def replay(settings: Settings, frame: pd.DataFrame, gaps: str) -> pd.DataFrame:
+    """The columns of a trace that need no ground truth."""
+    if gaps not in ("error", "idle"):
+        raise unknown("value of gaps", gaps, ("error", "idle"))
+    log = _Log(frame)
+    outcome, sender, value = log.packets(settings.nodes)
+    slots = log.slots(may_skip=gaps == "idle")
+    first, count = int(slots[0]), int(slots[-1] - slots[0]) + 1
+    size = 2 * count * rows_per_slot(settings) * BYTES_PER_ROW
+    require_memory(size, f"Replaying {count:,} slots", "replay fewer, or track fewer nodes")
+
+    receiver = Receiver(settings, replace(settings.network, faithful=False))
+    pieces = []
+    for start in range(first, first + count, longest := block_length(settings)):
+        length = min(longest, first + count - start)
+        rows = slice(*np.searchsorted(slots, [start, start + length]))
+        block = Block.idle(start, length, len(settings.track))
+        at = slots[rows] - start
+        block.outcome[at], block.sender[at], block.value[at] = outcome[rows], sender[rows], value[rows]
+        table = trace_table(settings, receiver.see(block), slice(None))
+        pieces.append(table.drop(columns=["state", "error"]))
+    for warning in receiver.warnings():
+        warn(warning)
+    return pd.concat(pieces, ignore_index=True)
+
+
+class _Log:
+    """A user's table, read with a tolerance for case and spaces, and with none for guesses."""
+
+    def __init__(self, frame: Any) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise SettingError(
+                f"replay was given a {type(frame).__name__}; it needs a DataFrame, such as "
+                "pandas.read_csv(path), or result.observations from a run with trace=True."
+            )
+        if _plain(frame.index.name) == "slot" and "slot" not in map(_plain, frame.columns):
+            frame = frame.reset_index()
+        self._frame = frame.set_axis([_plain(name) for name in frame.columns], axis=1)
+        names = list(self._frame.columns)
+        for name in _COLUMNS:
+            near = closest(name, set(names) - set(_COLUMNS), cutoff=0.8)
+            if names.count(name) > 1 or (name not in names and (name != "slot" or near)):
+                raise SettingError(
+                    f"The table needs one column {name!r}, and has {list(frame.columns)}; rename "
+                    "a column, or check the separator and the header row."
+                )
+        if frame.empty:
+            raise SettingError("The table has no rows; give at least one slot.")
+
+    def packets(self, nodes: int) -> tuple[Array, Array, Array]:
+        """The outcome, sender and value of each row, as a block holds them."""
+        which, words = pd.factorize(self._frame["outcome"], use_na_sentinel=False)
+        codes = {outcome.value: outcome.code for outcome in OUTCOMES}
+        outcome = np.array([codes.get(_plain(word), -1) for word in words])[which]
+        self._refuse("outcome", outcome < 0, 'it must be "idle", "singleton" or "collision"')
+        is_lone = outcome == SINGLETON
+        sender, value = self._numbers("sender"), self._numbers("value")
+        is_node = (sender >= 0) & (sender < nodes) & (sender % 1 == 0)
+        self._refuse("sender", is_lone & ~is_node, f"it must be a node from 0 to {nodes - 1}")
+        self._refuse("value", is_lone & ~np.isin(value, (0, 1)), "it must be 0 or 1")
+        self._refuse("sender", ~is_lone & (sender >= 0), "leave it empty outside a singleton")
+        return outcome, np.where(is_lone, sender, -1), np.where(is_lone, value, -1)
+
+    def slots(self, may_skip: bool) -> Array:
+        """The slot of each row."""
+        if "slot" not in self._frame:
+            if may_skip:
+                raise SettingError('gaps="idle" needs a column "slot" that shows the gaps.')
+            return np.arange(len(self._frame))
+        slots = self._numbers("slot")
+        self._refuse("slot", ~((slots % 1 == 0) & (abs(slots) < 2**53)), "it must be a whole number")
+        steps = np.diff(slots, prepend=slots[0] - 1)
+        self._refuse("slot", steps < 1, "slots must rise; sort the rows, and keep one for each slot")
+        if not may_skip:
+            remedy = 'slots before it are missing; if they were idle, pass gaps="idle"'
+            self._refuse("slot", steps > 1, remedy)
+        return slots.astype(np.int64)
+
+    def _numbers(self, name: str) -> Array:
+        column = self._frame[name]
+        if not pd.api.types.is_numeric_dtype(column):
+            column = pd.to_numeric(column.astype(str).str.strip(), errors="coerce")
+        numbers = column.to_numpy(float, na_value=np.nan)
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def _refuse(self, name: str, is_wrong: Array, remedy: str) -> None:
+        if is_wrong.any():
+            at = int(is_wrong.argmax())
+            (cell,) = self._frame[name].iloc[at : at + 1].tolist()
+            raise SettingError(f"In row {self._frame.index[at]}, {name} is {cell!r}; {remedy}.")
+
+
+def _plain(text: object) -> str:
+    return str(text).strip().lower()

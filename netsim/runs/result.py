@@ -1,0 +1,142 @@
+"""What a run returns."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
+from netsim.base.version import VERSION
+from netsim.numerics.streams import choose_seed
+from netsim.runs.recorder import Recorder, read_table
+from netsim.runs.simulate import Run, check_engine, simulate
+from netsim.runs.stopping import Precision
+from netsim.runs.summary import COLUMNS, STATISTICS, estimate_by_node, samples, summarise
+from netsim.settings import Settings
+
+RESULT_FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The tables of one run, and how to repeat it. It holds none of the user's classes.
+
+    `summary` averages over the tracked nodes, and `per_node` has each alone. `slots` is the number
+    simulated, which exceeds the setting only in a run to a precision.
+    """
+
+    scenario: str
+    settings: dict[str, Any]
+    seed: int
+    engine: str
+    slots: int
+    summary: pd.DataFrame
+    per_node: pd.DataFrame
+    warnings: tuple[str, ...]
+    version: str = VERSION
+    _tables: dict[str, pd.DataFrame | Path] = field(default_factory=dict)
+    _format: int = RESULT_FORMAT
+
+    @property
+    def trace(self) -> pd.DataFrame | None:
+        """A row for each traced slot, tracked node and estimator; None if nothing was traced."""
+        return self._table("trace")
+
+    @property
+    def observations(self) -> pd.DataFrame | None:
+        """What the receiver saw in each traced slot; None if nothing was traced."""
+        return self._table("observations")
+
+    def mean(self, metric: str, estimator: str | None = None) -> float:
+        """One mean of the summary. The estimator may be left out if only one has the metric."""
+        rows = self.summary[self.summary["metric"] == metric]
+        if rows.empty:
+            raise unknown("metric in this result", metric, self.summary["metric"])
+        names = list(rows["estimator"])
+        if estimator is None and len(names) > 1:
+            raise SettingError(f"{metric} needs an estimator's name: {', '.join(names)}.")
+        if estimator and names == [""]:
+            raise SettingError(f"{metric} is the same for all estimators; use mean({metric!r}).")
+        if estimator and estimator not in names:
+            raise unknown(f"estimator with {metric}", estimator, names)
+        return float(rows["mean"].iloc[names.index(estimator) if estimator else 0])
+
+    def __repr__(self) -> str:
+        table = self.summary.to_string(index=False, float_format=_short)
+        return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        table = self.summary.to_html(index=False, float_format=_short, border=0)
+        notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
+        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
+
+    def _heading(self) -> str:
+        return (
+            f"{self.scenario}: {self.settings['nodes']:,} nodes, {self.slots:,} slots, "
+            f"seed {self.seed}, {self.engine} engine"
+        )
+
+    def _table(self, name: str) -> pd.DataFrame | None:
+        if isinstance(table := self._tables.get(name), Path):
+            table = self._tables[name] = read_table(table)
+        return table
+
+
+def run_to_result(
+    name: str,
+    own_settings: Mapping[str, Any],
+    settings: Settings,
+    seed: int | None,
+    engine: str,
+    goal: Precision,
+    trace: Any,
+    trace_to: str | Path | None,
+    progress: bool,
+) -> Result:
+    """Simulate, issue the warnings, and put what was measured into tables."""
+    seed, engine = choose_seed(seed), check_engine(engine)
+    if trace is False or trace is None:
+        trace = trace_to is not None
+    recorder = None if trace is False else Recorder(settings, trace, trace_to, goal.max_slots)
+    told: list[str] = []
+
+    def tell(warning: NetsimWarning) -> None:
+        told.append(str(warning))
+        warn(warning)
+
+    run = simulate(settings, seed, engine, goal, recorder, progress, tell)
+    rows, doubts = summarise([samples(run.totals, run.evidence)])
+    for warning in (*run.warnings, *doubts):
+        tell(warning)
+    return Result(
+        scenario=name,
+        settings=settings.describe() | dict(own_settings),
+        seed=seed,
+        engine=run.engine,
+        slots=run.slots,
+        summary=pd.DataFrame(rows, columns=COLUMNS),
+        per_node=_per_node(settings, run),
+        warnings=tuple(told),
+        _tables=recorder.tables if recorder else {},
+    )
+
+
+def _per_node(settings: Settings, run: Run) -> pd.DataFrame:
+    chosen = [series for series in run.totals if series.scope != "network"]
+    found = [estimate_by_node(s, run.totals[s], run.evidence[s.scope])[:4] for s in chosen]
+    tracked = len(settings.track)
+    values = np.reshape(found, (len(chosen), 4, tracked)).transpose(1, 2, 0).reshape(4, -1)
+    labels = {
+        name: np.tile(np.array([getattr(series, name) for series in chosen], object), tracked)
+        for name in ("metric", "estimator")
+    }
+    statistics = dict(zip(STATISTICS, values, strict=True))
+    return pd.DataFrame({"node": np.repeat(settings.track, len(chosen)), **labels, **statistics})
+
+
+def _short(number: float) -> str:
+    return f"{number:.5g}"

@@ -1,0 +1,92 @@
+"""One run, from settings and a seed to what was measured."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
+from netsim.base.progress import progress_bar
+from netsim.engines.choose import ENGINES, compiled_engine
+from netsim.engines.nodes import Engine, NotCompilable
+from netsim.engines.simpy_engine import SimpyEngine
+from netsim.runs.batches import Batches, Series, Totals
+from netsim.runs.intervals import Evidence
+from netsim.runs.receiver import Receiver, block_length
+from netsim.runs.recorder import Recorder
+from netsim.runs.stopping import Precision
+from netsim.runs.summary import evidence_by_node, samples, summarise
+from netsim.settings import Settings
+
+# Freeing one large array makes glibc keep the blocks' memory, where it would otherwise hand it
+# back and fault it in again for every block.
+np.empty(30 * 2**20, np.uint8)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run measured, before it is put into tables."""
+
+    engine: str
+    slots: int
+    totals: dict[Series, Totals]
+    evidence: dict[str, Evidence]
+    warnings: list[NetsimWarning]
+
+
+def check_engine(engine: str) -> str:
+    """Refuse an unknown engine."""
+    if engine not in ENGINES:
+        raise unknown("engine", engine, ENGINES)
+    return engine
+
+
+def simulate(
+    settings: Settings,
+    seed: int,
+    engine: str,
+    goal: Precision,
+    recorder: Recorder | None = None,
+    progress: bool = False,
+    tell: Callable[[NetsimWarning], None] = warn,
+) -> Run:
+    """Run on the engine asked for. "auto" starts over on SimPy if the compiled engine gives up,
+    and `tell`s why at once, as the wait may be long."""
+    if check_engine(engine) == "compiled" or (
+        engine == "auto" and settings.network.erasure is not None
+    ):
+        try:
+            return _measure(settings, compiled_engine(settings, seed), goal, recorder, progress)
+        except NotCompilable as reason:
+            if engine == "compiled":
+                message = f'engine="compiled" cannot run this: {reason}. Use "auto" or "simpy".'
+                raise SettingError(message) from None
+            tell(NetsimWarning(f"Running on SimPy, which is slower: {reason}."))
+    return _measure(settings, SimpyEngine(settings, seed), goal, recorder, progress)
+
+
+def _measure(
+    settings: Settings, engine: Engine, goal: Precision, recorder: Recorder | None, progress: bool
+) -> Run:
+    receiver, batches = Receiver(settings, settings.network), Batches(settings)
+    longest = min(block_length(settings), engine.longest_block)
+    slot = 0
+    with progress_bar(settings.slots, "slot", progress) as bar, recorder or nullcontext():
+        for stop in goal.stops(settings):
+            bar.total = stop
+            while slot < stop:
+                length = min(longest, (settings.warmup if slot < settings.warmup else stop) - slot)
+                block = engine.advance(length)
+                views = receiver.see(block)
+                batches.add(slot, views)
+                if recorder:
+                    recorder.add(block, views)
+                slot += length
+                bar.update(length)
+            totals = batches.totals()
+            evidence = evidence_by_node(settings, slot, receiver.deliveries)
+            rows = summarise([samples(totals, evidence)])[0] if goal.shares else []
+            if not goal.unmet(rows):
+                break
+    return Run(engine.name, slot, totals, evidence, [*receiver.warnings(), *goal.warnings(rows)])

@@ -1,0 +1,63 @@
+"""When a run that aims at a precision may stop."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+from netsim.base.errors import NetsimWarning, SettingError, unknown
+from netsim.base.limits import MAX_SLOTS
+from netsim.base.validate import check_count
+from netsim.runs.summary import Row
+from netsim.settings import Settings
+
+
+class Precision(NamedTuple):
+    """The widest half-interval allowed for each chosen metric, as a share of its mean."""
+
+    shares: dict[str, float]
+    max_slots: int
+
+    @classmethod
+    def of(cls, settings: Settings, precision: Any, max_slots: int | None) -> "Precision":
+        """Check the user's arguments. With no precision, no metric is chosen."""
+        if precision is None:
+            if max_slots is not None:
+                raise SettingError("max_slots caps a run to a precision; give precision= too.")
+            return cls({}, settings.slots)
+        names = [metric.name for metric, _ in settings.series()]
+        shares = precision if isinstance(precision, Mapping) else dict.fromkeys(names, precision)
+        for name, share in shares.items():
+            if name not in names:
+                raise unknown("metric in precision", name, names)
+            if not (isinstance(share, Real) and 0 < float(share) < 1):
+                raise SettingError(f"precision is {share!r}; give a share such as 0.01 for 1%.")
+        cap = min(100 * settings.slots, MAX_SLOTS) if max_slots is None else max_slots
+        cap = check_count("max_slots", cap, settings.slots, MAX_SLOTS)
+        return cls({name: float(share) for name, share in shares.items()}, cap)
+
+    def stops(self, settings: Settings) -> Iterator[int]:
+        """The lengths at which to look. Few looks keep the chance of a lucky stop small."""
+        slots = settings.slots
+        while slots < self.max_slots:
+            yield slots
+            slots += slots - settings.warmup
+        yield self.max_slots
+
+    def unmet(self, rows: Sequence[Row]) -> list[str]:
+        """The metrics whose intervals are still too wide. A mean of 0 is held to the share itself."""
+        return list(
+            dict.fromkeys(
+                metric
+                for metric, _, mean, _, low, high in rows
+                if metric in self.shares
+                and not max(high - mean, mean - low) <= self.shares[metric] * (abs(mean) or 1)
+            )
+        )
+
+    def warnings(self, rows: Sequence[Row]) -> Iterator[NetsimWarning]:
+        """A warning if the cap came first."""
+        if unmet := self.unmet(rows):
+            yield NetsimWarning(
+                f"The cap of {self.max_slots:,} slots came before the precision for "
+                f"{', '.join(unmet)}; raise max_slots."
+            )

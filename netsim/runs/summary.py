@@ -1,0 +1,136 @@
+"""From totals to the rows of a summary, with warnings about those that cannot be trusted."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.base.errors import NetsimWarning, ShortRunWarning
+from netsim.hmm.traffic import delivery_rates, is_blind, is_steady
+from netsim.numerics.jit import Array
+from netsim.runs.batches import Series, Totals
+from netsim.runs.intervals import Estimate, Evidence, estimate, warmup_needed
+from netsim.settings import Settings
+
+STATISTICS = ("mean", "stderr", "ci_low", "ci_high")
+COLUMNS = ("metric", "estimator", *STATISTICS)
+
+Row = tuple[str, str, float, float, float, float]
+
+
+class Sample(NamedTuple):
+    """What one run found for one row of the summary: enough to pool it with other runs."""
+
+    series: Series
+    totals: Totals
+    evidence: Evidence
+
+
+def evidence_by_node(settings: Settings, slots: int, deliveries: Array) -> dict[str, Evidence]:
+    """For each scope of metric, the evidence about each tracked node."""
+    network, track, measured = settings.network, settings.track, slots - settings.warmup
+    kinds = network.models.kinds
+    rates = delivery_rates(network)
+    if rates is None:
+        # A count is noisy, so the unluckiest of many like nodes is not taken at its word.
+        hopeful = np.minimum(deliveries + 4 * np.sqrt(deliveries), deliveries.mean())
+        gap = slots / np.maximum(np.maximum(deliveries, hopeful), 0.5)
+    else:
+        with np.errstate(divide="ignore", over="ignore"):
+            gap = 1 / rates[network.models.kind[track]]
+    holding = network.sources.array(lambda source: 1 / source.change_rate, track)
+    both = np.maximum(gap, holding)
+    cycles = {"estimator": both, "node": gap if is_blind(network) else both}
+    evidence = {
+        scope: Evidence(measured, settings.warmup, cycle, gap, 1) for scope, cycle in cycles.items()
+    }
+    if rates is None:
+        # Idle nodes bring no news, but they do not hold up the channel's own averages.
+        cycle = transient = float(np.median(gap)) if deliveries.any() else 1.0
+    else:
+        unsteady = (1 / (model[0].q01 + model[0].q10) for model in kinds if not is_steady(model))
+        cycle, transient = max(unsteady, default=1.0), 0.0
+    whole = Evidence(measured, settings.warmup, cycle, transient, settings.nodes)
+    return evidence | {"network": whole}
+
+
+def samples(totals: Mapping[Series, Totals], evidence: Mapping[str, Evidence]) -> list[Sample]:
+    """Each series averaged over the tracked nodes, whose slowest sets the pace."""
+    found = []
+    for series, (sums, counts) in totals.items():
+        measured, warmup, cycle, transient, parallel = evidence[series.scope]
+        slowest = float(np.max(cycle)), float(np.max(transient))
+        pooled = Evidence(measured, warmup, *slowest, parallel * len(sums))
+        found.append(Sample(series, Totals(sums.sum(axis=0), counts.sum(axis=0)), pooled))
+    return found
+
+
+def estimate_by_node(series: Series, totals: Totals, evidence: Evidence) -> Estimate:
+    """The estimate for each tracked node alone."""
+    return estimate(Totals(*(array[:, None] for array in totals)), evidence, series.unit)
+
+
+def summarise(runs: Sequence[Sequence[Sample]]) -> tuple[list[Row], list[NetsimWarning]]:
+    """The summary of one run, or of several independent runs of one scenario pooled."""
+    by_series = list(zip(*runs, strict=True))
+    sums = np.array([[sample.totals.sums for sample in group] for group in by_series])
+    counts = np.array([[sample.totals.counts for sample in group] for group in by_series])
+    facts = np.array([[sample.evidence for sample in group] for group in by_series], float)
+    evidence = Evidence(*facts.mean(axis=1).T)
+    series = [group[0].series for group in by_series]
+    found = estimate(Totals(sums, counts), evidence, np.array([s.unit for s in series]))
+    rows = [
+        (one.metric, one.estimator, mean, stderr, low, high)
+        for one, (mean, stderr, low, high, _) in zip(series, np.array(found).T.tolist(), strict=True)
+    ]
+    return rows, list(_warnings(series, found, evidence, len(runs)))
+
+
+def _warnings(
+    series: list[Series], found: Estimate, evidence: Evidence, runs: int
+) -> Iterator[NetsimWarning]:
+    def names(where: Array) -> str:
+        chosen = (one for one, is_chosen in zip(series, where, strict=True) if is_chosen)
+        return ", ".join(f"{s.metric} ({s.estimator})" if s.estimator else s.metric for s in chosen)
+
+    if (infinite := np.isinf(found.mean)).any():
+        yield NetsimWarning(
+            f"The mean of {names(infinite)} is infinite, so it has no interval. "
+            "Log loss is infinite once an estimator has been certain and wrong."
+        )
+    if (empty := np.isnan(found.mean)).any():
+        yield ShortRunWarning(f"No event for {names(empty)} occurred, so there is no mean.")
+
+    withheld = np.isinf(found.stderr)
+    if (hopeless := withheld & np.isinf(evidence.cycle)).any():
+        yield ShortRunWarning(
+            f"No interval for {names(hopeless)}: a tracked node can never deliver a packet, so no "
+            "number of slots is enough. Track other nodes, or lower the load."
+        )
+    curable = np.isfinite(found.mean) & ~hopeless
+    with np.errstate(all="ignore"):
+        stretch = np.where(found.shortfall > 1, 1.5 * found.shortfall, 1)  # Room for chance.
+        longer = evidence._replace(measured=evidence.measured * stretch)
+        is_cold = curable & (evidence.warmup < warmup_needed(evidence, runs))
+        warmup = max(warmup_needed(longer, runs)[curable].max(initial=0), np.max(evidence.warmup))
+    if not (is_cold | (curable & withheld)).any():
+        return
+    if is_cold.any():
+        warmup = _round_up(1.2 * warmup)
+    slots = _round_up(max(warmup + longer.measured[curable].max(), 0))
+    if (short := curable & (found.shortfall > 1)).any():
+        fault = f"The run is too short for {names(short)}: it has too few deliveries or events"
+    else:
+        gap = np.max(evidence.transient, where=curable, initial=0)
+        fault = f"The warm-up is short against the {gap:,.0f} slots between deliveries"
+    effect = "Those intervals are withheld. " if (curable & withheld).any() else ""
+    remedy = f"slots={slots:_}" + f" and warmup={warmup:_}" * bool(is_cold.any())
+    yield ShortRunWarning(f"{fault}. {effect}Use at least {remedy}.")
+
+
+def _round_up(count: float) -> int:
+    """To two significant digits."""
+    count = min(count, 1e300)
+    unit = 10 ** max(int(math.log10(max(count, 1))) - 1, 0)
+    return int(math.ceil(count / unit) * unit)

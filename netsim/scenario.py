@@ -1,0 +1,237 @@
+"""The class in which a user describes a network."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Self
+
+import pandas as pd
+
+from netsim.base.component import Component, describe, label, parameter_names, refuse_near_misses
+from netsim.base.errors import SettingError, unknown
+from netsim.base.limits import MAX_SLOTS
+from netsim.base.references import names_used_by
+from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
+from netsim.metrics.builtin import DEFAULT_METRICS
+from netsim.model.channel import CollisionChannel
+from netsim.runs.replay import replay
+from netsim.runs.result import Result, run_to_result
+from netsim.runs.stopping import Precision
+from netsim.settings import Settings, check_settings
+
+REQUIRED = ("nodes", "source", "policy")
+SETTINGS = (
+    *REQUIRED,
+    *("estimators", "slots", "warmup", "track", "metrics", "channel", "feedback"),
+    *("initial_age", "processes"),
+)
+_ARGUMENTS_OF_RUN = ("seed", "engine", "trace", "precision", "replications")
+
+
+class _ClassBody(dict[str, Any]):
+    """Notes the names that a class body reads, as `q` in `source = MarkovSource(q, q)`."""
+
+    def __getitem__(self, name: str) -> Any:
+        value = super().__getitem__(name)
+        self["_read_in_body"] = (*self.get("_read_in_body", ()), name)
+        return value
+
+
+class _WatchedBody(type):
+    @classmethod
+    def __prepare__(cls, name: str, bases: tuple[type, ...], /, **keywords: Any) -> _ClassBody:
+        return _ClassBody(_read_in_body=())
+
+
+class Scenario(metaclass=_WatchedBody):
+    """A network to simulate.
+
+    Settings are class attributes or properties, and keywords override them. `nodes`, `source` and
+    `policy` are required. A subclass may add settings of its own for its properties to read.
+    """
+
+    nodes: Any
+    source: Any
+    policy: Any
+    estimators: Any = ()
+    slots: Any = 1_000_000
+    track: Any = None
+    metrics: Any = DEFAULT_METRICS
+    channel: Any = CollisionChannel()
+    feedback: Any = None
+    initial_age: Any = 1
+    processes: Any = ()
+
+    _overrides: dict[str, Any]
+
+    @property
+    def warmup(self) -> Any:
+        """A tenth of `slots`, unless it is set."""
+        return self.slots // 10
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        read = vars(cls).get("_read_in_body", ())
+        for name in vars(cls).keys() & _ARGUMENTS_OF_RUN - {*read, *names_used_by(cls)}:
+            raise SettingError(f"{cls.__name__} sets {name!r}; pass that to run() or sweep().")
+        inherited = [name for base in cls.__bases__ for name in _setting_names(base)]
+        refuse_near_misses(cls, inherited, read)
+
+    def __init__(self, **overrides: Any) -> None:
+        known = _setting_names(type(self))
+        for name in overrides:
+            if name in _ARGUMENTS_OF_RUN and name not in known:
+                raise SettingError(f"{name!r} is not a setting; pass it to run() or sweep().")
+            if name.partition(".")[0] not in known:
+                raise unknown("setting", name.partition(".")[0], known)
+        frozen = {name: tuple(v) if isinstance(v, list) else v for name, v in overrides.items()}
+        read: set[str] = set()
+        vars(self).update(_overrides=frozen, _read=read)
+        settings = settings_of(self)
+        del vars(self)["_read"]
+        # Processes read their settings only once the run is under way.
+        _refuse_unread(self, read | (names_used_by(type(self)) if settings.processes else set()))
+
+    def __getattribute__(self, name: str) -> Any:
+        if name.startswith("_"):
+            return super().__getattribute__(name)
+        vars(self).get("_read", set()).add(name)
+        overrides = self._overrides
+        value = overrides[name] if name in overrides else super().__getattribute__(name)
+        return _with_changes(name, value, _within(name, overrides))
+
+    def __setattr__(self, name: str, value: object = None) -> None:
+        raise dataclasses.FrozenInstanceError(
+            f"A scenario cannot be changed; use scenario.replace({name}=...) for a new one."
+        )
+
+    __delattr__ = __setattr__
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={describe(value)}" for name, value in self._overrides.items())
+        return f"{type(self).__name__}({shown})"
+
+    def replace(self, **changes: Any) -> Self:
+        """A scenario like this one but for the changes. `"source.q01"` reaches inside a setting."""
+        kept = {
+            name: value
+            for name, value in self._overrides.items()
+            if name.partition(".")[0] not in changes
+        }
+        return type(self)(**(kept | changes))
+
+    def run(
+        self,
+        seed: int | None = None,
+        engine: str = "auto",
+        trace: bool | range = False,
+        *,
+        trace_to: str | Path | None = None,
+        precision: float | Mapping[str, float] | None = None,
+        max_slots: int | None = None,
+        progress: bool = True,
+    ) -> Result:
+        """Simulate the network.
+
+        `engine` is "simpy", "compiled" or "auto". `trace` keeps every slot, or a range of them;
+        with `trace_to` they stream to Parquet files in that folder. With `precision` the run
+        doubles in length until each interval is within that share of its mean, or until
+        `max_slots`, by default 100 times `slots`. A long run shows its progress on a terminal or
+        in a notebook unless `progress` is false.
+        """
+        settings = settings_of(self)
+        goal = Precision.of(settings, precision, max_slots)
+        name, own = type(self).__name__, own_settings(self)
+        return run_to_result(name, own, settings, seed, engine, goal, trace, trace_to, progress)
+
+    def replay(self, frame: pd.DataFrame, *, gaps: str = "error") -> pd.DataFrame:
+        """Run the estimators, from their prior, over a table of `outcome`, `sender` and `value`.
+
+        Rows are consecutive slots. If a `slot` column skips some, pass `gaps="idle"`.
+        """
+        return replay(settings_of(self), frame, gaps)
+
+
+def settings_of(scenario: Scenario) -> Settings:
+    """The scenario's settings as they stand now, since a policy may read a global."""
+    for name in REQUIRED:
+        if name not in scenario._overrides and not hasattr(type(scenario), name):
+            raise SettingError(
+                f"{type(scenario).__name__} has no {name!r}; set it in the class or as a keyword."
+            )
+    check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before `warmup` divides it.
+    return check_settings({name: getattr(scenario, name) for name in SETTINGS})
+
+
+def as_scenario(given: Any) -> Scenario:
+    """A scenario, from itself or from its class."""
+    if isinstance(given, type) and issubclass(given, Scenario):
+        return given()
+    return check_instance("scenario", given, Scenario)
+
+
+def own_settings(scenario: Scenario) -> dict[str, Any]:
+    """The settings that a subclass adds, and those that reach inside another, as plain values."""
+    cls, overrides = type(scenario), scenario._overrides
+    plain = [n for n in _setting_names(cls) if not hasattr(getattr(cls, n, None), "__get__")]
+    values = {name: getattr(cls, name) for name in plain if hasattr(cls, name)} | overrides
+    return {name: label(value) for name, value in values.items() if name not in SETTINGS}
+
+
+def _setting_names(cls: type) -> list[str]:
+    own = (
+        name
+        for base in cls.__mro__
+        for name in (*vars(base), *inspect.get_annotations(base))
+        if not name.startswith("_")
+        and not isinstance(vars(base).get(name), FunctionType | classmethod | staticmethod)
+    )
+    return list(dict.fromkeys((*SETTINGS, *own)))
+
+
+def _refuse_unread(scenario: Scenario, read: set[str]) -> None:
+    cls = type(scenario)
+    overridden = {name.partition(".")[0] for name in scenario._overrides}
+    for name in set(_setting_names(cls)) - read:
+        owners = [base for base in cls.__mro__ if name in vars(base)]
+        is_redefined = len(owners) > 1 and not (
+            name in names_used_by(cls) or name in vars(owners[0]).get("_read_in_body", ())
+        )
+        if name in overridden or is_redefined:
+            raise SettingError(
+                f"Nothing in {cls.__name__} reads {name!r}, so setting it would change nothing. "
+                f"Make the setting that depends on it a property that reads self.{name}."
+            )
+
+
+def _within(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The changes that reach inside `name`, without that prefix."""
+    prefix = f"{name}."
+    return {key.removeprefix(prefix): v for key, v in changes.items() if key.startswith(prefix)}
+
+
+def _with_changes(name: str, value: Any, changes: Mapping[str, Any]) -> Any:
+    """The value with new parameters; in a sequence, each entry that has them."""
+    if not changes:
+        return value
+    entries = as_tuple(value)
+    known = [parameter_names(e) if isinstance(e, Component) else [] for e in entries]
+    wanted = dict.fromkeys(key.partition(".")[0] for key in changes)
+    for parameter in wanted:
+        if not any(parameter in names for names in known):
+            raise unknown(f"parameter of {name}", parameter, (n for ns in known for n in ns))
+
+    def changed(entry: Any, names: list[str]) -> Any:
+        new = {
+            key: _with_changes(key, changes.get(key, getattr(entry, key)), _within(key, changes))
+            for key in wanted
+            if key in names
+        }
+        return dataclasses.replace(entry, **new) if new else entry
+
+    updated = tuple(map(changed, entries, known))
+    return updated if is_sequence(value) else updated[0]

@@ -1,0 +1,178 @@
+"""A scenario's settings, checked and put in the form that the engines use."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, TypeVar
+
+import numpy as np
+
+from netsim.base.component import Named, describe, label
+from netsim.base.errors import SettingError, unknown
+from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
+from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
+from netsim.metrics.builtin import BY_NAME
+from netsim.metrics.metric import SCOPES, Metric
+from netsim.model.channel import Channel
+from netsim.model.estimator import Estimator, network_for
+from netsim.model.network import Network, PerNode, per_node, require_one_per_node, tables_of
+from netsim.model.policy import Policy
+from netsim.model.source import MarkovSource
+from netsim.numerics.jit import Array
+
+N = TypeVar("N", bound=Named)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a run, but for the seed."""
+
+    network: Network
+    policies: PerNode[Policy]
+    estimators: tuple[Estimator, ...]
+    metrics: tuple[Metric, ...]
+    slots: int
+    warmup: int
+    track: Array
+    feedback: str | None
+    initial_age: Array
+    processes: tuple[Callable[..., Any], ...]
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes."""
+        return self.network.nodes
+
+    def series(self) -> Iterator[tuple[Metric, Estimator | None]]:
+        """The rows of the summary."""
+        for metric in self.metrics:
+            if metric.scope != "estimator":
+                yield metric, None
+                continue
+            for estimator in self.estimators:
+                if estimator.probabilistic or not metric.needs_probability:
+                    yield metric, estimator
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain numbers, text and lists."""
+        is_all = len(self.track) == self.nodes > 1 and bool(np.all(np.diff(self.track) > 0))
+        ages = self.initial_age
+        return {
+            "nodes": self.nodes,
+            "source": _describe_per_node(self.network.sources),
+            "policy": _describe_per_node(self.policies),
+            "estimators": [describe(estimator) for estimator in self.estimators],
+            "slots": self.slots,
+            "warmup": self.warmup,
+            "track": "all" if is_all else self.track.tolist(),
+            "metrics": [m.name if m in BY_NAME.values() else describe(m) for m in self.metrics],
+            "channel": describe(self.network.channel),
+            "feedback": self.feedback,
+            "initial_age": label(ages[0]) if ages.min() == ages.max() else ages.tolist(),
+            "processes": [describe(process) for process in self.processes],
+        }
+
+
+def check_settings(given: Mapping[str, Any]) -> Settings:
+    """Check what a scenario says, and refuse anything that would fail or mislead later."""
+    nodes = check_count("nodes", given["nodes"], 1, MAX_NODES)
+    slots = check_count("slots", given["slots"], 1, MAX_SLOTS)
+    policies = per_node("policy", given["policy"], Policy, nodes)
+    processes = tuple(map(_process, as_tuple(given["processes"])))
+    network = Network(
+        nodes,
+        per_node("source", given["source"], MarkovSource, nodes),
+        tables_of(policies),
+        check_instance("channel", given["channel"], Channel),
+        disturbed=bool(processes),
+    )
+    alike = len(network.sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
+    feedback = given["feedback"]
+    if not (feedback is None or (isinstance(feedback, str) and feedback in ("ack", "channel"))):
+        raise SettingError(f'feedback is {feedback!r}; it must be None, "ack" or "channel".')
+    settings = Settings(
+        network,
+        policies,
+        _named("estimators", as_tuple(given["estimators"]), Estimator),
+        _named("metrics", tuple(map(_metric, as_tuple(given["metrics"]))), Metric),
+        slots,
+        check_count(f"warmup, out of {slots:,} slots,", given["warmup"], most=slots - 1),
+        _tracked((0 if alike else "all") if given["track"] is None else given["track"], nodes),
+        feedback,
+        _initial_age(given["initial_age"], nodes),
+        processes,
+    )
+    for estimator in settings.estimators:
+        network_for(estimator, network)
+    if not any(settings.series()):
+        raise SettingError(
+            f"metrics is {describe(given['metrics'])}, which measures nothing here; "
+            "add a metric, or an estimator that has one of these."
+        )
+    return settings
+
+
+def _describe_per_node(values: PerNode[Any]) -> str:
+    if len(values.kinds) == 1:
+        return describe(values[0])
+    runs = groupby(values.kind.tolist())
+    return " + ".join(f"[{describe(values.kinds[k])}] * {len(list(run))}" for k, run in runs)
+
+
+def _named(setting: str, values: tuple[Any, ...], kind: type[N]) -> tuple[N, ...]:
+    for value in values:
+        name = check_instance(f"An entry of {setting}", value, kind).name
+        if not isinstance(name, str) or not name:
+            raise SettingError(f"An entry of {setting} has the name {name!r}; give some text.")
+    for name, count in Counter(value.name for value in values).items():
+        if count > 1:
+            raise SettingError(f"{count} {setting} are named {name!r}; tell them apart by name=.")
+    return values
+
+
+def _metric(given: Any) -> Any:
+    if isinstance(given, Metric) and given.scope not in SCOPES:
+        raise unknown(f"scope of {given!r}:", given.scope, SCOPES)
+    if not isinstance(given, str):
+        return given
+    if given == "age_violation":
+        raise SettingError("age_violation needs a threshold; give AgeViolation(threshold=...).")
+    if given not in BY_NAME:
+        raise unknown("metric", given, BY_NAME)
+    return BY_NAME[given]
+
+
+def _process(given: Any) -> Any:
+    if callable(given) and not inspect.isclass(given):
+        return given
+    raise SettingError(
+        f"An entry of processes is {describe(given)}; give a generator function of (env, air), "
+        "without calling it."
+    )
+
+
+def _tracked(given: Any, nodes: int) -> Array:
+    if isinstance(given, str):
+        if given != "all":
+            raise SettingError(f'track is {given!r}; give "all" or the indices of nodes.')
+        given = range(nodes)
+    given = given if is_sequence(given) else [given]
+    if not 1 <= len(given) <= MAX_TRACKED:
+        raise SettingError(
+            f"track covers {len(given):,} nodes; give from 1 to {MAX_TRACKED:,}, as in "
+            "track=range(10)."
+        )
+    tracked = [check_count("An entry of track", node, most=nodes - 1) for node in given]
+    node, count = Counter(tracked).most_common(1)[0]
+    if count > 1:
+        raise SettingError(f"track lists node {node} {count} times; list each node once.")
+    return np.array(tracked, np.int64)
+
+
+def _initial_age(given: Any, nodes: int) -> Array:
+    if is_sequence(given):
+        require_one_per_node("initial_age", given, nodes)
+    ages = [check_count("initial_age", age, 1, MAX_SLOTS) for age in as_tuple(given)]
+    return np.broadcast_to(np.array(ages, np.int64), nodes)

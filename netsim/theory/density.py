@@ -1,0 +1,92 @@
+"""Quantised density evolution: the distribution of the myopic filter's belief.
+
+On its surrogate model the filter is calibrated, so the belief is a Markov chain by itself. A belief
+that falls between two grid points is split between them so that its mean stays, which keeps that
+so on the grid.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import expit
+
+from netsim.hmm.traffic import is_blind, myopic_kernels, others_are_steady
+from netsim.model.estimator import Prediction
+from netsim.model.network import Network
+from netsim.numerics.entropy import entropy
+from netsim.numerics.jit import Array
+
+POINTS = 20_001
+
+_WIDEST_LOG_ODDS = 30.0
+_RESTART = 1e-14  # Gives the chain one steady state even if no packet ever gets through.
+
+
+class Evolution(NamedTuple):
+    """A grid of beliefs and a slot's transitions on it, indexed [next, present]. `quiet` has those
+    without a delivery, and `deliveries[value]` is the probability of one from each belief."""
+
+    beliefs: Array
+    start: Array
+    quiet: Any
+    deliveries: Array
+
+    def course(self) -> Iterator[Array]:
+        """The distribution after slot 0, slot 1 and so on."""
+        mass, quiet = self.start, self.quiet.tocsr()
+        while True:
+            arriving, mass = self.deliveries @ mass, quiet @ mass
+            mass[[0, -1]] += arriving
+            yield mass
+
+    def steady_state(self) -> Array:
+        """The long-run distribution: what the deliveries, whose rates are known, turn into."""
+        inflow = _RESTART * self.start
+        inflow[[0, -1]] += self.deliveries @ self.start
+        moves = self.quiet - sparse.diags_array(self.quiet.diagonal())
+        leaving = moves.sum(axis=0) + self.deliveries.sum(axis=0) + _RESTART
+        mass = splu((sparse.diags_array(leaving) - moves).tocsc()).solve(inflow)
+        mass = np.maximum(mass, 0)
+        return mass / mass.sum()
+
+
+def evolution(network: Network, node: int, points: int = POINTS) -> Evolution:
+    """The chain of one node's belief, from the kernels that its filter uses."""
+    (kernels,) = myopic_kernels(network, np.array([node]))
+    prior = network.sources[node].stationary[1]
+    # Even in log-odds near 1/2, where the metrics bend, and sparser towards certainty.
+    log_odds = 2 * np.sinh(np.linspace(-1, 1, points) * np.arcsinh(_WIDEST_LOG_ODDS / 2))
+    beliefs = np.unique([0, 0.5, prior, 1, *expit(log_odds)])
+    weights = np.column_stack([1 - beliefs, beliefs])
+    quiet = sparse.csc_array((len(beliefs),) * 2)
+    for kernel in (kernels[0] + kernels[1], kernels[2]):  # Idle says what another's packet says.
+        joint = weights @ kernel
+        (present,) = np.nonzero(chance := joint.sum(axis=1))
+        moved = joint[present, 1] / chance[present]
+        below = np.minimum(np.searchsorted(beliefs, moved, "right") - 1, len(beliefs) - 2)
+        share = (moved - beliefs[below]) / (beliefs[below + 1] - beliefs[below])
+        for target, part in ((below, 1 - share), (below + 1, share)):
+            quiet += sparse.csc_array((part * chance[present], (target, present)), quiet.shape)
+    return Evolution(beliefs, 1.0 * (beliefs == prior), quiet, kernels[3:].sum(axis=2) @ weights.T)
+
+
+def myopic(network: Network, node: int) -> dict[str, Prediction]:
+    """The `see`, `error` and `log_loss` of the myopic filter."""
+    if None in network.tables.kinds or network.erasure is None:
+        return {}
+    chain = evolution(network, node)
+    mass, beliefs = chain.steady_state(), chain.beliefs
+    is_exact = others_are_steady(network, node)
+    method = "density evolution" + ("" if is_exact else " on the myopic surrogate")
+    see = Prediction(float(mass @ entropy(beliefs)), method, is_exact)
+    error = Prediction(float(mass @ np.minimum(beliefs, 1 - beliefs)), method, is_exact)
+    return {"see": see, "error": error, "log_loss": see}
+
+
+def optimal(network: Network, node: int) -> dict[str, Prediction]:
+    """The same for an optimal filter, where that is the myopic one: under random access, or for
+    a lone node."""
+    return myopic(network, node) if is_blind(network) or network.nodes == 1 else {}

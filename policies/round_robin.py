@@ -1,0 +1,11 @@
+from netsim import Node, Policy
+
+
+class RoundRobin(Policy):
+    """Take turns, so that nothing collides: the scheduled benchmark for age.
+
+    Kadota, Sinha, Uysal-Biyikoglu, Singh and Modiano, arXiv:1801.01803.
+    """
+
+    def probability(self, node: Node) -> float:
+        return 1.0 if node.slot % node.nodes == node.index else 0.0
