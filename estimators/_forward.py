@@ -5,6 +5,7 @@ slot to slot. They are rescaled by a power of two, which rounds nothing.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 from netsim import Network, Observations, hmm, kernel
 
 Array = NDArray[Any]
+Pair = tuple[float, float]
+Model = tuple[Array, Array]
+Seen = tuple[Array, Array, Array, Array]
 
 _OWN = hmm.SYMBOLS.index("own 0")
 _SMALL = 2.0**-200
@@ -33,62 +37,82 @@ def forward(
         beliefs = np.empty((len(block), len(nodes)))
         seen = block.outcome, block.sender, block.value, block.impossible
         if len(nodes) == 1:
-            _track_one(seen, int(nodes[0]), by_symbol, prior, weights, beliefs)
+            _track_one((by_symbol, prior), seen, int(nodes[0]), weights, beliefs)
         else:
-            _track_many(seen, column, by_symbol, prior, weights, beliefs)
+            _track_many((by_symbol, prior), seen, column, weights, beliefs)
         yield beliefs
 
 
-@kernel
-def _step(kernels: Array, symbol: int, node: int, zero: float, one: float) -> tuple[float, float]:
+_inlined = partial(kernel, forceinline=True)
+
+
+@_inlined
+def _step(kernels: Array, symbol: int, node: int, weights: Pair) -> Pair:
+    zero, one = weights
     return (
         zero * kernels[symbol, 0, node] + one * kernels[symbol, 2, node],
         zero * kernels[symbol, 1, node] + one * kernels[symbol, 3, node],
     )
 
 
-@kernel
-def _recover(
-    kernels: Array, symbol: int, node: int, prior: Array, zero: float, one: float
-) -> tuple[float, float]:
-    """Rescale weights that have grown small, or start afresh if the slot was impossible."""
+@_inlined
+def _certain(value: int) -> Pair:
+    return 1.0 - value, 1.0 * value
+
+
+@_inlined
+def _is_stray(weights: Pair) -> bool:
+    return (weights[0] + weights[1] < _SMALL) | (weights[0] + weights[1] > 1 / _SMALL)
+
+
+@_inlined
+def _settle(model: Model, symbol: int, node: int, weights: Pair) -> Pair:
+    """Reset on the node's own packet, start afresh if the slot was impossible, and rescale."""
+    kernels, prior = model
+    if symbol >= _OWN:
+        return _certain(symbol - _OWN)
+    zero, one = weights
     if zero + one == 0:
-        zero, one = _step(kernels, symbol, node, prior[0, node], prior[1, node])
+        zero, one = _step(kernels, symbol, node, (prior[0, node], prior[1, node]))
     if zero + one == 0:
-        if symbol >= _OWN:
-            return 1.0 * (symbol == _OWN), 1.0 * (symbol > _OWN)
         return prior[0, node], prior[1, node]
     factor = 1 / _SMALL if zero + one < 1 else _SMALL
-    while not _SMALL <= zero + one <= 1 / _SMALL:
+    while _is_stray((zero, one)):
         zero, one = zero * factor, one * factor
     return zero, one
 
 
-@kernel
-def _track_one(
-    seen: tuple[Array, ...], node: int, kernels: Array, prior: Array, weights: Array, beliefs: Array
-) -> None:
+@_inlined
+def _update(model: Model, seen: Seen, node: int, at: int, weights: Pair, beliefs: Array) -> Pair:
     outcome, sender, value, impossible = seen
-    zero, one = weights[0, 0], weights[1, 0]
-    for at in range(len(outcome)):
-        symbol = np.uint8(_OWN + value[at] if sender[at] == node else outcome[at])
-        zero, one = _step(kernels, symbol, 0, zero, one)
-        if not _SMALL <= zero + one <= 1 / _SMALL:
-            impossible[at] = zero + one == 0
-            zero, one = _recover(kernels, symbol, 0, prior, zero, one)
-        beliefs[at, 0] = one / (zero + one)
-    weights[0, 0], weights[1, 0] = zero, one
+    symbol = np.uint8(_OWN + value[at] if sender[at] == node else outcome[at])
+    weights = _step(model[0], symbol, 0, weights)
+    if symbol >= _OWN or _is_stray(weights):
+        impossible[at] = weights[0] + weights[1] == 0
+        weights = _settle(model, symbol, 0, weights)
+    beliefs[at, 0] = weights[1] / (weights[0] + weights[1])
+    return weights
 
 
 @kernel
-def _track_many(
-    seen: tuple[Array, ...],
-    column: Array,
-    kernels: Array,
-    prior: Array,
-    weights: Array,
-    beliefs: Array,
-) -> None:
+def _track_one(model: Model, seen: Seen, node: int, weights: Array, beliefs: Array) -> None:
+    """Each slot waits for the one before, so cut the block after a delivery, where the belief is
+    known, and work on both parts side by side."""
+    _, sender, value, _ = seen
+    cut = (len(sender) + 1) // 2
+    while cut < len(sender) and sender[cut - 1] != node:
+        cut += 1
+    early, late = (weights[0, 0], weights[1, 0]), _certain(value[cut - 1])
+    for at in range(cut):
+        early = _update(model, seen, node, np.uint64(at), early, beliefs)
+        if cut + at < len(sender):
+            late = _update(model, seen, node, np.uint64(cut + at), late, beliefs)
+    weights[0, 0], weights[1, 0] = late if cut < len(sender) else early
+
+
+@kernel
+def _track_many(model: Model, seen: Seen, column: Array, weights: Array, beliefs: Array) -> None:
+    """Vectorises over the nodes, then mends the sender's weights and any that have strayed."""
     outcome, sender, value, impossible = seen
     zeros, ones = weights[0], weights[1]
     for at in range(len(outcome)):
@@ -97,15 +121,15 @@ def _track_many(
         own, before = np.uint8(_OWN + value[at]), (zeros[owner], ones[owner])
         strays = 0
         for node in range(len(row)):
-            zero, one = _step(kernels, symbol, node, zeros[node], ones[node])
+            zero, one = _step(model[0], symbol, node, (zeros[node], ones[node]))
             zeros[node], ones[node], row[node] = zero, one, one / (zero + one)
-            strays += (zero + one < _SMALL) | (zero + one > 1 / _SMALL)
+            strays += _is_stray((zero, one))
         if owner >= 0:
-            zeros[owner], ones[owner] = _step(kernels, own, owner, *before)
+            zeros[owner], ones[owner] = _step(model[0], own, owner, before)
         first, stop = (0, len(row)) if strays else (max(owner, 0), owner + 1)
         for node in range(first, stop):
             impossible[at] |= zeros[node] + ones[node] == 0
-            zeros[node], ones[node] = _recover(
-                kernels, own if node == owner else symbol, node, prior, zeros[node], ones[node]
+            zero, one = _settle(
+                model, own if node == owner else symbol, node, (zeros[node], ones[node])
             )
-            row[node] = ones[node] / (zeros[node] + ones[node])
+            zeros[node], ones[node], row[node] = zero, one, one / (zero + one)

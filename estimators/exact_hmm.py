@@ -12,6 +12,9 @@ from netsim import Estimator, Network, Observations, Prediction, SettingError, h
 # has two terms, as the node may or may not be in it.
 _IDLE, _OTHER_0, _OTHER_1, _COLLISION, _OWN_0, _OWN_1, _OWN_COLLISION = range(7)
 _WORK_PER_CALL = 2e9
+_LANES = 8  # Loops over a whole number of vectors are the quickest.
+
+Span = tuple[int, int]
 
 
 class ExactHMM(Estimator):
@@ -33,7 +36,7 @@ class ExactHMM(Estimator):
         self, blocks: Iterable[Observations], network: Network, nodes: Array
     ) -> Iterator[Array]:
         # Counts that the model all but rules out can come back only if the model is wrong.
-        model = _model(network, cutoff=1e-20 if network.faithful else 1e-140)
+        model = _model(network, cutoff=1e-18 if network.faithful else 1e-140)
         weights = np.repeat(model.prior[None], len(nodes), axis=0)
         windows = np.tile(model.rows, (len(nodes), 1))
         spare, mixed = np.zeros((2, *model.prior.shape))
@@ -53,14 +56,14 @@ class ExactHMM(Estimator):
 
 
 class _Model(NamedTuple):
-    """For each term, `own[previous, state]`, `bands[reach + step, count]` and the span of steps
-    that matter. Counts lie in `rows`, with room for a step on both sides."""
+    """For each term, `own[previous, state]`, `bands[reach + step, new count]` and the span of
+    steps that matter. Counts lie in `rows`, with room for a step on both sides."""
 
     own: Array
     bands: Array
     spans: Array
     prior: Array
-    rows: tuple[int, int]
+    rows: Span
     reach: int
     cutoff: float
 
@@ -71,12 +74,15 @@ def _model(network: Network, cutoff: float) -> _Model:
     none = counts.bands[0]
     bands = np.array([*counts.bands, none, none, counts.bands[1:].sum(axis=0)])
     bands[bands < cutoff * bands.max(axis=2, keepdims=True)] = 0
+    bands = np.pad(bands, ((0, 0), (0, 0), (3, 3)))  # Steps are taken four at a time.
     used = [np.flatnonzero(band.any(axis=0)) for band in bands]
     spans = np.array([(steps[0], steps[-1] + 1) if len(steps) else (0, 0) for steps in used])
-    reach = counts.reach
-    bands = np.pad(bands, ((0, 0), (reach, reach), (0, 0))).transpose(0, 2, 1).copy()
-    prior = np.outer(network.sources[0].stationary, np.pad(counts.prior, reach))
-    return _Model(own, bands, spans, prior, (reach, reach + len(counts.prior)), reach, cutoff)
+    reach, rows = bands.shape[2] // 2, len(counts.prior)
+    padding = reach, reach + _LANES
+    bands = np.pad(bands, ((0, 0), padding, (0, 0)))
+    bands = np.stack([np.roll(bands[..., at], at - reach, 1) for at in range(2 * reach + 1)], 1)
+    prior = np.outer(network.sources[0].stationary, np.pad(counts.prior, padding))
+    return _Model(own, bands, spans, prior, (reach, reach + rows), reach, cutoff)
 
 
 def _symbols(block: Observations, node: int) -> Array:
@@ -93,12 +99,11 @@ def _shift(
     model: _Model, term: int, scale: float, old: Array, new: Array, first: int, stop: int
 ) -> tuple[float, float]:
     """Apply a term whose band has one step, and return the totals of the two states."""
-    step = model.spans[term, 0]
-    own, band = model.own[term], model.bands[term, step, first:stop]
+    step = model.spans[term, 0] - model.reach
+    own, band = model.own[term], model.bands[term, model.reach + step, first + step : stop + step]
     a, b, c, d = scale * own[0, 0], scale * own[1, 0], scale * own[0, 1], scale * own[1, 1]
     zeros, ones = old[0, first:], old[1, first:]
-    to = first + step - model.reach
-    new_zeros, new_ones = new[0, to:], new[1, to:]
+    new_zeros, new_ones = new[0, first + step :], new[1, first + step :]
     total_zero = total_one = 0.0
     for row in range(len(band)):
         zero = (a * zeros[row] + b * ones[row]) * band[row]
@@ -110,22 +115,28 @@ def _shift(
 
 @_vector_kernel
 def _spread(
-    model: _Model, term: int, scale: float, state: tuple[Array, ...], first: int, stop: int
+    model: _Model, term: int, scale: float, state: tuple[Array, ...], window: Span, target: Span
 ) -> None:
-    """Add what any term gives to the new weights."""
-    old, new, mixed = state
-    own, zeros, ones = model.own[term], mixed[0, first:stop], mixed[1, first:stop]
-    old_zeros, old_ones = old[0, first:], old[1, first:]
-    a, b, c, d = scale * own[0, 0], scale * own[1, 0], scale * own[0, 1], scale * own[1, 1]
-    for row in range(len(zeros)):
-        zeros[row] = a * old_zeros[row] + b * old_ones[row]
-        ones[row] = c * old_zeros[row] + d * old_ones[row]
-    for step in range(model.spans[term, 0], model.spans[term, 1]):
-        band, to = model.bands[term, step, first:], first + step - model.reach
-        new_zeros, new_ones = new[0, to:], new[1, to:]
-        for row in range(len(zeros)):
-            new_zeros[row] += zeros[row] * band[row]
-            new_ones[row] += ones[row] * band[row]
+    """Add what any term gives to the new weights of the target counts."""
+    (old, new, mixed), (first, stop), (low, high) = state, window, target
+    for row in range(2):
+        a, b = scale * model.own[term, 0, row], scale * model.own[term, 1, row]
+        mixed[row, low - model.reach : high + model.reach] = 0
+        moved, zeros, ones = mixed[row, first:stop], old[0, first:], old[1, first:]
+        for count in range(len(moved)):
+            moved[count] = a * zeros[count] + b * ones[count]
+    new_zeros, new_ones = new[0, low:high], new[1, low:high]
+    for step in range(model.spans[term, 0], model.spans[term, 1], 4):
+        band, start = model.bands[term], low + model.reach - step - 3
+        up0, up1 = band[step, low:], band[step + 1, low:]
+        up2, up3 = band[step + 2, low:], band[step + 3, low:]
+        zeros, ones = mixed[0, start:], mixed[1, start:]
+        for at in range(len(new_zeros)):
+            a, b, c, d = up3[at], up2[at], up1[at], up0[at]
+            new_zeros[at] += (
+                a * zeros[at] + b * zeros[at + 1] + c * zeros[at + 2] + d * zeros[at + 3]
+            )
+            new_ones[at] += a * ones[at] + b * ones[at + 1] + c * ones[at + 2] + d * ones[at + 3]
 
 
 @_vector_kernel
@@ -142,24 +153,23 @@ def _observe(
     model: _Model, symbol: int, scale: float, state: tuple[Array, ...], first: int, stop: int
 ) -> tuple[float, float, int, int]:
     """Take in one slot: the totals of the two states, and the new window."""
-    old, new, _ = state
-    low, high = model.spans[symbol, 0] - model.reach, model.spans[symbol, 1] - 1 - model.reach
-    if low == high and symbol != _COLLISION:
+    (old, new, _), (least, most) = state, model.rows
+    step = model.spans[symbol, 0] - model.reach
+    if model.spans[symbol, 1] == model.spans[symbol, 0] + 1 and symbol != _COLLISION:
         zero, one = _shift(model, symbol, scale, old, new, first, stop)
-    else:
-        low, high = -model.reach, model.reach
-        new[:, first + low : stop + high] = 0
-        _spread(model, symbol, scale, state, first, stop)
-        if symbol == _COLLISION:
-            _spread(model, _OWN_COLLISION, scale, state, first, stop)
-        zero, one = _totals(new, first + low, stop + high)
-    first, stop = max(first + low, model.rows[0]), min(stop + high, model.rows[1])
-    if low != high:
-        negligible = model.cutoff * (zero + one)
-        while first < stop and new[0, first] + new[1, first] <= negligible:
-            first += 1
-        while first < stop and new[0, stop - 1] + new[1, stop - 1] <= negligible:
-            stop -= 1
+        return zero, one, max(first + step, least), min(stop + step, most)
+    low, high = max(first - model.reach, least), min(stop + model.reach, most)
+    target = low, high + (low - high) % _LANES
+    new[:, low : target[1]] = 0
+    _spread(model, symbol, scale, state, (first, stop), target)
+    if symbol == _COLLISION:
+        _spread(model, _OWN_COLLISION, scale, state, (first, stop), target)
+    zero, one = _totals(new, low, high)
+    first, stop, negligible = low, high, model.cutoff * (zero + one)
+    while first < stop and new[0, first] + new[1, first] <= negligible:
+        first += 1
+    while first < stop and new[0, stop - 1] + new[1, stop - 1] <= negligible:
+        stop -= 1
     return zero, one, first, stop
 
 

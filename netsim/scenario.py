@@ -29,7 +29,7 @@ SETTINGS = (
     *("estimators", "slots", "warmup", "track", "metrics", "channel", "feedback"),
     *("initial_age", "processes"),
 )
-_ARGUMENTS_OF_RUN = ("seed", "engine", "trace", "precision", "replications")
+_ARGUMENTS_OF_RUN = {"seed", "engine", "trace", "precision", "replications"}
 
 
 class _ClassBody(dict[str, Any]):

@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 
 from netsim.base.version import PLUG_IN_PACKAGES, ROOT
 
+USER_FILE = "__netsim_file__"
+"""The name of the module that the command line makes of a user's file."""
+
 
 class Names(NamedTuple):
     """The names in a function's code, with those of the functions nested in it."""
@@ -83,18 +86,19 @@ def imports_of(function: FunctionType) -> Iterator[ModuleType]:
 def is_library(module_name: str | None) -> bool:
     """Whether a module is installed software, and not the user's own work in progress."""
     module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
+    if module is None or module_name in ("__main__", USER_FILE):
         return False
     file = vars(module).get("__file__")
     if file is None:
         return module.__name__.partition(".")[0] in sys.stdlib_module_names or any(
-            map(_is_installed, vars(module).get("__path__", ()))
+            map(is_installed, vars(module).get("__path__", ()))
         )
-    return _is_installed(file)
+    return is_installed(file)
 
 
 @cache
-def _is_installed(file: str) -> bool:
+def is_installed(file: str) -> bool:
+    """Whether a file is part of Python, of an installed package or of netsim."""
     path = Path(file).resolve()
     homes = [ROOT / name for name in ("netsim", *PLUG_IN_PACKAGES)]
     homes.append(Path(sysconfig.get_path("stdlib")).resolve())

@@ -21,9 +21,11 @@ from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, SINGLETON
 from netsim.model.network import Network
 from netsim.numerics.jit import Array, inlined, kernel
-from netsim.numerics.streams import Streams, gap, happens, seed_streams
+from netsim.numerics.streams import Streams, draw_logarithms, gap, gap_from, happens, seed_streams
 
-_BYTES_PER_NODE = 150
+_BYTES_PER_NODE = 160
+_MOST_DRAWN = 2**18
+_MOST_CELLS = 2**21
 
 
 class Traffic(NamedTuple):
@@ -46,27 +48,50 @@ class EventEngine:
         self.streams = seed_streams(seed, network.nodes)
         self.slot = 0
         self._erasure = network.erasure or 0.0
-        self._rates = rates_of(network)
-        self._schedule = first_schedule(self._rates, self.streams)
-        self._wake = np.minimum(self._schedule.next_change, self._schedule.next_packet)
         self._watched = watched
-        self._column = np.full(network.nodes, -1, np.int32)
-        self._column[watched] = np.arange(len(watched))
+        rates = rates_of(network)
+        schedule = first_schedule(rates, self.streams)
+        column = np.full(network.nodes, -1, np.int32)
+        column[watched] = np.arange(len(watched))
+        self._nodes = _Nodes(
+            rates,
+            schedule,
+            self.streams,
+            wake=np.minimum(schedule.next_change, schedule.next_packet),
+            column=column,
+            logarithms=np.empty((network.nodes, min(_MOST_DRAWN // network.nodes + 1, 64))),
+            unused=np.zeros(network.nodes, np.int8),
+        )
+        # Each span looks at every node once, so many nodes call for a span of many blocks.
+        self._span = min(8 * network.nodes, _MOST_CELLS // len(watched), self.longest_block)
+        self._ready = self._generate(0, 0)
 
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
-        return resolve(self.slot, *self.generate(slots))
+        return resolve(self.slot, *self.take(slots))
 
-    def generate(self, slots: int) -> tuple[Traffic, Array]:
+    def take(self, slots: int) -> tuple[Traffic, Array]:
         """The traffic of the next slots, and the watched nodes' states from the slot before."""
+        (heard, erased, erasure), states = self._ready
+        if slots > len(heard):
+            more, later = self._generate(len(heard), max(slots - len(heard), self._span))
+            heard, erased = _join(heard, more.heard), _join(erased, more.erased)
+            states = _join(states[:-1], later)
+        self._ready = Traffic(heard[slots:], erased[slots:], erasure), states[slots:]
+        self.slot += slots
+        return Traffic(heard[:slots], erased[:slots], erasure), states[: slots + 1]
+
+    def _generate(self, ahead: int, slots: int) -> tuple[Traffic, Array]:
         traffic = Traffic(np.zeros(slots, np.int64), np.zeros(slots, np.int32), self._erasure)
         states = np.zeros((slots + 1, len(self._watched)), np.int8)
-        states[0] = self._schedule.state[self._watched]
-        nodes = _Nodes(self._rates, self._schedule, self.streams, self._wake, self._column)
-        _add_events(nodes, self.slot, traffic, states)
+        states[0] = self._nodes.schedule.state[self._watched]
+        _add_events(self._nodes, self.slot + ahead, traffic, states)
         apply_changes(states)
-        self.slot += slots
         return traffic, states
+
+
+def _join(first: Array, second: Array) -> Array:
+    return np.concatenate([first, second]) if len(first) else second
 
 
 def resolve(start: int, traffic: Traffic, states: Array) -> Block:
@@ -78,11 +103,16 @@ def resolve(start: int, traffic: Traffic, states: Array) -> Block:
 
 
 class _Nodes(NamedTuple):
+    """`wake` is the slot of a node's next event, and `column` its place among the watched, or −1.
+    The last `unused` of its `logarithms` are drawn for its source's coming holding times."""
+
     rates: Rates
     schedule: Schedule
     streams: Streams
     wake: Array
     column: Array
+    logarithms: Array
+    unused: Array
 
 
 @inlined
@@ -111,23 +141,39 @@ def _resolve_all(heard: Array, outcome: Array, sender: Array, value: Array, sent
 
 @kernel
 def _add_events(nodes: _Nodes, start: int, traffic: Traffic, changes: Array) -> None:
-    rates, schedule, (source, access, channel), wake, column = nodes
+    rates, schedule, (source, access, channel), wake, columns, logarithms, unused = nodes
     stop = start + len(traffic.heard)
     for node in range(len(wake)):
         slot = wake[node]
         if slot >= stop:
             continue
         kind, state = rates.kind[node], np.int64(schedule.state[node])
-        next_change = schedule.next_change[node]
+        next_change, column = schedule.next_change[node], columns[node]
+        drawn, left = logarithms[node], np.int64(unused[node])
+        change_scale = rates.change_scale[kind, 0], rates.change_scale[kind, 1]
+        on_change = rates.on_change[kind, 0], rates.on_change[kind, 1]
+        on_hold_scale = rates.on_hold_scale[kind, 0], rates.on_hold_scale[kind, 1]
         while slot < stop:
-            sends = True
+            at, sends = np.uint64(slot - start), True
             if slot == next_change:
                 state ^= 1
-                if column[node] >= 0:
-                    changes[slot - start + 1, column[node]] = 1
-                next_change += gap(source, node, rates.change_scale[kind, state])
-                sends = happens(access, node, rates.on_change[kind, state])
+                if column >= 0:
+                    changes[slot - start + 1, column] = 1
+                if left == 0:
+                    draw_logarithms(source, node, drawn)
+                    left = len(drawn)
+                next_change += gap_from(
+                    drawn[np.uint64(len(drawn) - left)], _of(change_scale, state)
+                )
+                left -= 1
+                sends = happens(access, node, _of(on_change, state))
             if sends:
-                send(traffic, channel, slot - start, node, state)
-            slot = min(next_change, slot + gap(access, node, rates.on_hold_scale[kind, state]))
-        schedule.state[node], schedule.next_change[node], wake[node] = state, next_change, slot
+                send(traffic, channel, at, node, state)
+            slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
+        schedule.state[node], schedule.next_change[node] = state, next_change
+        wake[node], unused[node] = slot, left
+
+
+@inlined
+def _of(pair: tuple[float, float], state: int) -> float:
+    return pair[1] if state else pair[0]

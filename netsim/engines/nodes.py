@@ -23,6 +23,10 @@ class NotCompilable(Exception):
     """The compiled engine cannot give this run, for the reason stated."""
 
 
+class Disagreement(NotCompilable):
+    """The compiled policy was seen to differ from the Python one."""
+
+
 class Rates(NamedTuple):
     """The nodes' laws, indexed [kind, present state]. A policy with memory counts as silent."""
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from netsim.base.limits import require_memory
 from netsim.engines.event_engine import EventEngine, Traffic, resolve
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.nodes import Disagreement, NotCompilable
 from netsim.engines.slot_loop import Knowledge, compile_loop
 from netsim.engines.translation.groups import Group, group_nodes
 from netsim.model.blocks import Block
@@ -47,6 +47,7 @@ class SlotEngine:
             heard=np.zeros(1, np.int64),
             slot=np.zeros(1, np.int64),
             probability=np.zeros(-(-nodes // 64) * 64),
+            listed=np.zeros(nodes + 1, np.uint32),
         )
         self._memories = [memory_maker(group.policies[0].Memory) for group in self._groups]
         self._audits = _audited_slots(settings)
@@ -55,7 +56,7 @@ class SlotEngine:
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
         start = self._events.slot
-        traffic, states = self._events.generate(slots)
+        traffic, states = self._events.take(slots)
         while self._next_audit < start + slots:
             at = self._next_audit - start
             self._run(start, at, traffic, states)
@@ -69,7 +70,9 @@ class SlotEngine:
 
     def _run(self, start: int, stop: int, traffic: Traffic, states: Array) -> None:
         try:
-            self._loop(self._arrays, self._known, self._events.streams, traffic, states, start, stop)
+            self._loop(
+                self._arrays, self._known, self._events.streams, traffic, states, start, stop
+            )
         except Exception as error:
             fault = error
         else:
@@ -83,7 +86,7 @@ class SlotEngine:
         """Raise the user's own error, with their line, if the fault in this slot is theirs."""
         while self._events.slot < slot:
             self.advance(min(self.longest_block, slot - self._events.slot))
-        _, states = self._events.generate(1)
+        _, states = self._events.take(1)
         for number, group in enumerate(self._groups):
             for member in range(len(group.nodes)):
                 self._ask_python(number, member, self._known, group.arrays.memory, states)
@@ -96,9 +99,12 @@ class SlotEngine:
             for member in _sample(answers, changed, slot):
                 answer, remembered = self._ask_python(number, member, known, memory, states)
                 python = (answer, *remembered)
-                compiled = (float(answers[member]), *_remembered(group, group.arrays.memory[member]))
+                compiled = (
+                    float(answers[member]),
+                    *_remembered(group, group.arrays.memory[member]),
+                )
                 if not all(map(_agree, python, compiled)):
-                    raise NotCompilable(
+                    raise Disagreement(
                         f"in slot {slot:,} {type(group.policies[0]).__name__} gave {compiled} "
                         f"when compiled and {python} in Python, as its answer and memory"
                     )

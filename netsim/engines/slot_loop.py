@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
 
 from netsim.engines.event_engine import Traffic, decode, send
 from netsim.engines.nodes import NotCompilable
@@ -30,7 +32,8 @@ _compile = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_
 
 class Knowledge(NamedTuple):
     """What the nodes know, in a form that changes only on events. `heard` and `slot` hold one
-    number each; `probability` holds the latest answers, padded to whole words of 64 nodes."""
+    number each; `probability` holds the latest answers, padded to whole words of 64 nodes; `listed`
+    is room for a list of nodes."""
 
     last_change: Array
     last_sent: Array
@@ -40,6 +43,7 @@ class Knowledge(NamedTuple):
     heard: Array
     slot: Array
     probability: Array
+    listed: Array
 
 
 def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
@@ -47,9 +51,11 @@ def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
     key = feedback, *(group.key for group in groups)
     if key in _LOOPS:
         return _LOOPS[key]
+    translators = [Translator(group) for group in groups]
     decide: Any = None
-    for group in reversed(groups):
-        decide = _chain(_decider(group, feedback), decide)
+    for translator in reversed(translators):
+        decide = _chain(_decider(translator, feedback), decide)
+    notes_changes = any("since_change" in translator.attributes for translator in translators)
 
     @numba.njit(_nrt=False, nogil=True, no_cfunc_wrapper=True)
     def loop(
@@ -62,7 +68,8 @@ def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
         stop: int,
     ) -> None:
         for at in range(known.slot[0] - start, stop):
-            _note_changes(known, states[at], states[at + 1])
+            if notes_changes:
+                _note_changes(known, states[at], states[at + 1])
             decide(arrays, known, states[at], states[at + 1])
             _finish_slot(known, streams, traffic, states[at + 1], at)
 
@@ -71,17 +78,17 @@ def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
     return loop
 
 
-def _decider(group: Group, feedback: str | None) -> Any:
+def _decider(translator: Translator, feedback: str | None) -> Any:
     """A function that asks the policy of every node in the group."""
     view, count = _VIEWS[feedback], len(known_fields(feedback))
-    probability = _translate(group, view)
+    probability = _translate(translator, view)
 
     @_compile
     def decide(arrays: GroupArrays, known: Knowledge, before: Array, now: Array) -> None:
         slot, heard = known.slot[0], HEARD[known.heard[0]]
         for span in range(len(arrays.spans)):
             first, stop, offset = arrays.spans[span]
-            parameters = arrays.parameters[span]
+            parameters = _local_copy(arrays.parameters[span])
             for node in range(np.uint64(first), np.uint64(stop)):  # Unsigned, so never wrapped.
                 state, previous = np.int64(now[node]), np.int64(before[node])
                 values = (
@@ -104,20 +111,22 @@ def _decider(group: Group, feedback: str | None) -> Any:
     return decide
 
 
-def _translate(group: Group, view: Any) -> Any:
+def _translate(translator: Translator, view: Any) -> Any:
     """Compile the user's method now, so that a failure can be put in a line."""
+    group = translator.group
     name = type(group.policies[0]).__name__
     example = (0, 0, False, 0, 0, 0, 0, 0, group.arrays.memory[0], 0, 0, False, HEARD[0])
     arguments = group.arrays.parameters[0], view(*example[: len(view._fields)])
     signature = tuple(map(numba.typeof, arguments))
-    translator = Translator(group)
     try:
         method = translator.function(type(group.policies[0]).probability)
         method.compile(signature)
     except Exception as error:
         raise NotCompilable(f"{name} {translator.reason or _reason(error)}") from None
     returned = method.overloads[signature].signature.return_type
-    if not isinstance(getattr(returned, "type", returned), numba.types.Number | numba.types.Boolean):
+    if not isinstance(
+        getattr(returned, "type", returned), numba.types.Number | numba.types.Boolean
+    ):
         raise NotCompilable(f"{name} does not return a number")
     return method
 
@@ -146,6 +155,16 @@ def _chain(first: Any, rest: Any) -> Any:
     return both
 
 
+@intrinsic
+def _local_copy(_: Any, record: Any) -> Any:
+    """A record on the stack, whose fields can stay in registers since no store can reach them."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, builder.load(arguments[0]))
+
+    return record(record), generate
+
+
 @inlined
 def _note_changes(known: Knowledge, before: Array, now: Array) -> None:
     slot = known.slot[0]
@@ -154,22 +173,34 @@ def _note_changes(known: Knowledge, before: Array, now: Array) -> None:
 
 
 @inlined
+def _list_willing(probability: Array, listed: Array) -> int:
+    """List the nodes whose answer is not 0, with hardly a branch that could be mispredicted."""
+    count = np.uint64(0)
+    for first in range(0, len(probability), 64):
+        answers, mask = probability[first:], 0
+        for bit in range(64):
+            mask |= np.int64(answers[bit] != 0) << bit
+        while mask:
+            for _ in range(8):
+                listed[count] = first + trailing_zeros(mask)
+                count += np.uint64(mask != 0)
+                mask &= mask - 1
+    return int(count)
+
+
+@inlined
 def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Array, at: int) -> None:
     """Draw who sends, and hand out the feedback."""
-    slot = known.slot[0]
-    for word in range(len(known.probability) // 64):
-        # Most nodes are silent. A bit mask finds the others without a branch for each.
-        answers, willing = known.probability[64 * word :], 0
-        for bit in range(64):
-            willing |= np.int64(answers[bit] != 0) << bit
-        while willing:
-            node = 64 * word + trailing_zeros(willing)
-            willing &= willing - 1
-            if not 0 < known.probability[node] <= 1:
-                raise ValueError("an answer is no probability")
-            if happens(streams.access, node, known.probability[node]):
-                send(traffic, streams.channel, at, node, now[node])
-                known.last_sent[node], known.failed[node] = slot, True
+    slot, listed, senders = known.slot[0], known.listed, np.uint64(0)
+    for place in range(_list_willing(known.probability, listed)):
+        node = listed[senders] = listed[place]
+        if not 0 < known.probability[node] <= 1:
+            raise ValueError("an answer is no probability")
+        senders += np.uint64(happens(streams.access, node, known.probability[node]))
+    for place in range(senders):
+        node = listed[place]
+        send(traffic, streams.channel, at, np.int64(node), now[node])
+        known.last_sent[node], known.failed[node] = slot, True
     known.heard[0], sender, value = decode(traffic.heard[at])
     if sender >= 0:
         known.last_delivery[sender], known.acked[sender], known.failed[sender] = slot, value, False

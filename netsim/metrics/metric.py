@@ -11,9 +11,10 @@ from netsim.base.component import Named
 from netsim.base.errors import SettingError
 from netsim.model.blocks import Block
 from netsim.numerics.entropy import entropy
-from netsim.numerics.jit import Array
+from netsim.numerics.jit import Array, kernel
 
 SCOPES = ("estimator", "node", "network")
+AOI_ABOVE_AGE = 0.5
 
 
 def read_only(array: Array) -> Array:
@@ -31,7 +32,7 @@ class Slots:
     """
 
     _block: Block
-    _ages: Array
+    _aoi: Array
     _belief: Array | None = None
 
     @property
@@ -62,12 +63,12 @@ class Slots:
     @property
     def age(self) -> Array:
         """Slots since a delivery, 1 in the slot of one."""
-        return self._ages[1:]
+        return self.aoi.astype(np.int64)
 
     @property
     def previous_age(self) -> Array:
         """`age` a slot earlier."""
-        return self._ages[:-1]
+        return self._aoi[:-1].astype(np.int64)
 
     @property
     def delivered(self) -> Array:
@@ -84,7 +85,9 @@ class Slots:
     @cached_property
     def estimate(self) -> Array:
         """1 where the belief is at least 1/2."""
-        return read_only((self.belief >= 0.5).view(np.int8))
+        estimate = np.empty(self.belief.shape, np.int8)
+        _decide(self.belief.ravel(), estimate.ravel())
+        return read_only(estimate)
 
     @cached_property
     def error(self) -> Array:
@@ -99,7 +102,7 @@ class Slots:
     @property
     def aoi(self) -> Array:
         """The mean of the age's sawtooth over the slot."""
-        return self.age + 0.5
+        return self._aoi[1:]
 
 
 class Events(NamedTuple):
@@ -129,3 +132,9 @@ class Metric(Named):
         """Yield the values of each block. Override this to carry something from block to block."""
         for slots in blocks:
             yield self.measure(slots)
+
+
+@kernel
+def _decide(belief: Array, estimate: Array) -> None:
+    for at in range(len(belief)):
+        estimate[at] = belief[at] >= 0.5

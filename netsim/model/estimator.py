@@ -49,9 +49,7 @@ class Estimator(Named):
     ) -> Iterator[Array]:
         """Yield for each block an array of beliefs, with a row per slot and a column per node."""
         name = f"{type(self).__name__}.track"
-        trackers = [
-            Lockstep(name, partial(_start, self, network, node)) for node in nodes.tolist()
-        ]
+        trackers = [Lockstep(name, partial(_start, self, network, node)) for node in nodes.tolist()]
         for block in blocks:
             beliefs = [tracker.send(seen) for seen in block for tracker in trackers]
             for belief in beliefs:

@@ -3,11 +3,15 @@
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from netsim.numerics.jit import Array, fused, kernel
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ATANH_SERIES = tuple(2 / math.log(2) / power for power in range(17, 0, -2))
+# log2(m) / r as a series in r², where r = (m − 1) / (m + 1), shortened by a Chebyshev fit.
+_SERIES = Polynomial(2 / math.log(2) / np.arange(1, 41, 2))
+_FIT = Chebyshev.interpolate(_SERIES, 6, domain=(0, 0.0295)).convert(kind=Polynomial)
+_COEFFICIENTS = tuple(_FIT.coef[::-1].tolist())
 
 
 @fused
@@ -17,8 +21,8 @@ def log2(x: float) -> float:
     exponent = (bits - _ROOT_HALF) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
+    series = _COEFFICIENTS[0]
+    for coefficient in _COEFFICIENTS[1:]:
         series = series * (ratio * ratio) + coefficient
     return float(exponent + ratio * series)
 

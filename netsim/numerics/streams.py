@@ -1,12 +1,12 @@
 """Random numbers: an SFC64 generator per node and purpose, which both engines call."""
 
-import math
 import secrets
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netsim.base.validate import check_count
+from netsim.numerics.entropy import log2
 from netsim.numerics.jit import Array, inlined, kernel
 
 NEVER = 2**61
@@ -36,9 +36,9 @@ def seed_streams(seed: int, nodes: int) -> Streams:
 
 
 def gap_scale(probability: Array) -> Array:
-    """What `gap` needs to know of a probability per slot: 1 / ln(1 − p), and −inf for never."""
+    """What `gap` needs to know of a probability per slot: 1 / log2(1 − p), and −inf for never."""
     with np.errstate(divide="ignore", over="ignore"):
-        return -1 / np.abs(np.log1p(-probability))
+        return -np.log(2) / np.abs(np.log1p(-probability))
 
 
 @inlined
@@ -70,7 +70,23 @@ def gap(states: Array, node: int, scale: float) -> int:
     """The geometric number of slots, from 1, until the next success. `NEVER` takes no draw."""
     if scale == -np.inf:
         return NEVER
-    return 1 + int(min(math.log(uniform(states, node)) * scale, float(NEVER)))
+    return gap_from(log2(uniform(states, node)), scale)
+
+
+@inlined
+def gap_from(logarithm: float, scale: float) -> int:
+    """The gap that the log2 of a uniform number stands for."""
+    slots = logarithm * scale
+    return 1 + int(slots if slots < NEVER else float(NEVER))
+
+
+@kernel
+def draw_logarithms(states: Array, node: int, logarithms: Array) -> None:
+    """Draw for many gaps ahead, as a logarithm is ten times faster in a vector."""
+    for at in range(len(logarithms)):
+        logarithms[at] = uniform(states, node)
+    for at in range(len(logarithms)):
+        logarithms[at] = log2(logarithms[at])
 
 
 @inlined

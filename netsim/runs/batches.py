@@ -67,7 +67,9 @@ class Batches:
                 events = self._events.setdefault(series, np.zeros_like(sums))
                 _add_rows(where, start - self._warmup, self._length, events)
                 values = np.where(where, self._checked(series, values.value, slots), 0)
-            _add_rows(self._checked(series, values, slots), start - self._warmup, self._length, sums)
+            _add_rows(
+                self._checked(series, values, slots), start - self._warmup, self._length, sums
+            )
 
     def totals(self) -> dict[Series, Totals]:
         """The totals so far, indexed [tracked node, batch]."""
@@ -118,7 +120,12 @@ def _add_rows(values: Array, offset: int, length: int, sums: Array) -> None:
         if len(total) == 1:
             total[0] += _sum(rows)
         else:
-            for at in range(len(rows)):
+            odd = len(rows) % 4
+            for at in range(odd):
                 for node in range(len(total)):
                     total[node] += rows[at, node]
+            for at in range(odd, len(rows), 4):  # Four rows for each load and store of a total.
+                a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+                for node in range(len(total)):
+                    total[node] += (a[node] + b[node]) + (c[node] + d[node])
         first = stop

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from netsim.numerics.jit import Array
-from netsim.runs.batches import BATCHES, Totals
+from netsim.runs.batches import Totals
 
-ENOUGH_CYCLES = 150
+ENOUGH_CYCLES = 200
 CYCLES_PER_BATCH = 10
 FEWEST_BATCHES = 4
-ENOUGH_ACTIVE_BATCHES = 16
+ENOUGH_ACTIVE_BATCHES = 12
 ENOUGH_RUNS = 10
 
 
@@ -61,7 +61,8 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
         counts = totals.counts.sum(axis=(1, 2))
         mean = totals.sums.sum(axis=(1, 2)) / counts
         stderr, skewness, batches = _batch_error(totals, mean, evidence)
-        low, high = _interval(mean, stderr, skewness, batches)
+        is_positive = (totals.sums >= 0).all(axis=(1, 2))
+        low, high = _interval(mean, stderr, skewness, batches, is_positive)
 
         cycles = runs * evidence.parallel * evidence.measured / evidence.cycle
         active = np.count_nonzero(totals.sums, axis=(1, 2))
@@ -82,7 +83,9 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
         values = np.where((shortfall > 1) | is_biased, withheld, values)
         return np.where(np.isfinite(mean), values, np.nan)
 
-    return Estimate(mean, shown(stderr, np.inf), shown(low, -np.inf), shown(high, np.inf), shortfall)
+    return Estimate(
+        mean, shown(stderr, np.inf), shown(low, -np.inf), shown(high, np.inf), shortfall
+    )
 
 
 def _shortfall_for_batches(evidence: Evidence, runs: int) -> Array | float:
@@ -99,11 +102,10 @@ def _batch_error(totals: Totals, mean: Array, evidence: Evidence) -> tuple[Array
     Batches merge in pairs while they are shorter than the model's memory asks for, or while
     neighbours are correlated, which also shows up runs that settle in different regimes.
     """
-    means, runs, _ = totals.sums.shape
+    means, runs, per_run = totals.sums.shape
     residuals, counts = totals.sums - mean[:, None, None] * totals.counts, totals.counts
     found = np.zeros((3, means))
     is_open = np.ones(means, bool)
-    per_run = BATCHES
     while True:
         flat = residuals.reshape(means, -1)
         batches = np.maximum(np.count_nonzero(counts, axis=(1, 2)), 2)
@@ -120,13 +122,19 @@ def _batch_error(totals: Totals, mean: Array, evidence: Evidence) -> tuple[Array
         residuals, counts = (a[..., ::2] + a[..., 1::2] for a in (residuals, counts))
 
 
-def _interval(mean: Array, stderr: Array, skewness: Array, batches: Array) -> tuple[Array, Array]:
-    """Student's interval, stretched on the side of the long tail.
+def _interval(
+    mean: Array, stderr: Array, skewness: Array, batches: Array, is_positive: Array
+) -> tuple[Array, Array]:
+    """Student's interval, stretched towards the long tail by the first Cornish-Fisher term.
 
-    A run that has missed the rare long gap has both a low mean and a low spread. The stretch is
-    the first Cornish-Fisher term of the t statistic.
+    A run that has missed the rare long gap shows a low mean, a low spread and a low skewness. So a
+    positive quantity is taken to be at least as skewed as a gamma variable of the same spread.
     """
     t = stdtrit(batches - 1, 0.975)
-    shift = skewness * (2 * t**2 + 1) / (6 * np.sqrt(batches))
-    shift = np.clip(shift, -t / 2, t / 2)
-    return mean - (t - np.minimum(shift, 0)) * stderr, mean + (t + np.maximum(shift, 0)) * stderr
+    least = np.where(is_positive & (mean > 0), 2 * stderr * np.sqrt(batches) / mean, 0)
+    below, above = (
+        t + np.clip(skew * (2 * t**2 + 1) / (6 * np.sqrt(batches)), 0, t)
+        for skew in (-skewness, np.maximum(skewness, least))
+    )
+    low = mean - below * stderr
+    return np.where(is_positive, np.maximum(low, 0), low), mean + above * stderr

@@ -9,17 +9,19 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning, SettingError
 from netsim.base.validate import check_probability
-from netsim.metrics.metric import Slots, read_only
+from netsim.metrics.metric import AOI_ABOVE_AGE, Slots, read_only
 from netsim.model.blocks import Block, Lockstep, Observations
 from netsim.model.estimator import Estimator, network_for, tracks_in_blocks
 from netsim.model.network import Network
-from netsim.numerics.jit import Array, kernel
+from netsim.numerics.jit import Array, inlined, kernel
 from netsim.settings import Settings
 
 NO_ESTIMATOR = ""
 
+_FRESH = 1 + AOI_ABOVE_AGE
+_STRIDE = 64
 _CELLS_PER_BLOCK = 2**16
-_CELLS_PER_WIDE_BLOCK = 2**18
+_CELLS_PER_WIDE_BLOCK = 2**17
 
 
 def block_length(settings: Settings) -> int:
@@ -35,7 +37,7 @@ class Receiver:
         self._column = np.full(settings.nodes, -1, np.int32)
         self._column[settings.track] = np.arange(len(settings.track))
         self._track = read_only(settings.track)
-        self._age = settings.initial_age[settings.track]
+        self._aoi = settings.initial_age[settings.track] + AOI_ABOVE_AGE
         self._trackers = {
             estimator.name: Lockstep(estimator.name, partial(self._start, estimator, network))
             for estimator in settings.estimators
@@ -46,13 +48,13 @@ class Receiver:
     def see(self, block: Block) -> dict[str, Slots]:
         """The block as metrics read it: by each estimator's name, and under `NO_ESTIMATOR`."""
         block = Block(block.start, *map(read_only, block[1:]))
-        ages = np.empty(block.states.shape, np.int64)
-        ages[0] = self._age
-        _count_ages(block.sender, self._track, self._column, ages, self.deliveries)
-        self._age = ages[-1].copy()
-        ages = read_only(ages)
-        views = {name: Slots(block, ages, self._beliefs(name, block)) for name in self._trackers}
-        return {NO_ESTIMATOR: Slots(block, ages), **views}
+        aoi = np.empty(block.states.shape)
+        aoi[0] = self._aoi
+        _count_ages(block.sender, self._track, self._column, aoi, self.deliveries)
+        self._aoi = aoi[-1].copy()
+        aoi = read_only(aoi)
+        views = {name: Slots(block, aoi, self._beliefs(name, block)) for name in self._trackers}
+        return {NO_ESTIMATOR: Slots(block, aoi), **views}
 
     def warnings(self) -> Iterator[NetsimWarning]:
         """A warning for each estimator that saw what its model rules out."""
@@ -86,22 +88,33 @@ class Receiver:
 
 
 @kernel
-def _count_ages(sender: Array, track: Array, column: Array, ages: Array, deliveries: Array) -> None:
-    if len(track) == 1:  # A lone age stays in a register.
-        age, node, count = ages[0, 0], track[0], 0
-        for at in range(len(sender)):
-            age = 1 if sender[at] == node else age + 1
-            count += sender[at] == node
-            ages[at + 1, 0] = age
-        deliveries[0] += count
+def _count_ages(sender: Array, track: Array, column: Array, aoi: Array, deliveries: Array) -> None:
+    """Fill in the rows of `aoi` after the first."""
+    if len(track) == 1:
+        for first in range(0, len(sender), _STRIDE):
+            part = slice(first, first + _STRIDE)
+            deliveries[0] += _count_lone_age(sender[part], track[0], aoi[first:])
         return
     for at in range(len(sender)):
-        before, now = ages[at], ages[at + 1]
+        before, now = aoi[at], aoi[at + 1]
         for node in range(len(track)):
             now[node] = before[node] + 1
         if sender[at] >= 0 and column[sender[at]] >= 0:
-            now[column[sender[at]]] = 1
+            now[column[sender[at]]] = _FRESH
             deliveries[column[sender[at]]] += 1
+
+
+@inlined
+def _count_lone_age(sender: Array, node: int, aoi: Array) -> int:
+    """Most stretches bring no delivery, and their ages are a ramp, which vectorises."""
+    height, deliveries = aoi[0, 0], 0
+    for at in range(len(sender)):
+        aoi[at + 1, 0] = height + (at + 1)
+        deliveries += sender[at] == node
+    for at in range(len(sender) if deliveries else 0):
+        height = _FRESH if sender[at] == node else height + 1
+        aoi[at + 1, 0] = height
+    return deliveries
 
 
 @kernel

@@ -25,9 +25,11 @@ _LEAST_BYTES_ON_DISK_PER_ROW = 4
 
 
 class Recorder:
-    """Collects the chosen slots while it is entered. `tables` then holds frames, or files' paths."""
+    """Collects the chosen slots while it is entered. `tables` then holds frames or paths."""
 
-    def __init__(self, settings: Settings, trace: Any, folder: str | Path | None, slots: int) -> None:
+    def __init__(
+        self, settings: Settings, trace: Any, folder: str | Path | None, slots: int
+    ) -> None:
         self.tables: dict[str, pd.DataFrame | Path] = {}
         self._settings = settings
         self._window = _window(trace, settings.slots, slots)
@@ -35,7 +37,9 @@ class Recorder:
         self._folder = None if folder is None else _checked_folder(folder, rows)
         if folder is None:
             size = rows * BYTES_PER_ROW + len(self._window) * 16
-            remedy = "trace a range of slots, track fewer nodes, or stream it to a folder (trace_to)"
+            remedy = (
+                "trace a range of slots, track fewer nodes, or stream it to a folder (trace_to)"
+            )
             require_memory(2 * size, f"A trace of {rows:,} rows", remedy)  # Joining copies it.
 
     def __enter__(self) -> None:
@@ -70,7 +74,9 @@ class Recorder:
             if pieces:
                 table = pd.concat(pieces, ignore_index=True)
                 pieces.clear()
-                self.tables[name] = self._write(name, table, self._folder) if self._folder else table
+                self.tables[name] = (
+                    self._write(name, table, self._folder) if self._folder else table
+                )
         self._waiting = 0
 
     def _write(self, name: str, frame: pd.DataFrame, folder: Path) -> Path:

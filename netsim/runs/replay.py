@@ -36,7 +36,11 @@ def replay(settings: Settings, frame: pd.DataFrame, gaps: str) -> pd.DataFrame:
         rows = slice(*np.searchsorted(slots, [start, start + length]))
         block = Block.idle(start, length, len(settings.track))
         at = slots[rows] - start
-        block.outcome[at], block.sender[at], block.value[at] = outcome[rows], sender[rows], value[rows]
+        block.outcome[at], block.sender[at], block.value[at] = (
+            outcome[rows],
+            sender[rows],
+            value[rows],
+        )
         table = trace_table(settings, receiver.see(block), slice(None))
         pieces.append(table.drop(columns=["state", "error"]))
     for warning in receiver.warnings():
@@ -88,9 +92,13 @@ class _Log:
                 raise SettingError('gaps="idle" needs a column "slot" that shows the gaps.')
             return np.arange(len(self._frame))
         slots = self._numbers("slot")
-        self._refuse("slot", ~((slots % 1 == 0) & (abs(slots) < 2**53)), "it must be a whole number")
+        self._refuse(
+            "slot", ~((slots % 1 == 0) & (abs(slots) < 2**53)), "it must be a whole number"
+        )
         steps = np.diff(slots, prepend=slots[0] - 1)
-        self._refuse("slot", steps < 1, "slots must rise; sort the rows, and keep one for each slot")
+        self._refuse(
+            "slot", steps < 1, "slots must rise; sort the rows, and keep one for each slot"
+        )
         if not may_skip:
             remedy = 'slots before it are missing; if they were idle, pass gaps="idle"'
             self._refuse("slot", steps > 1, remedy)

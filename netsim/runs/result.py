@@ -15,7 +15,7 @@ from netsim.numerics.streams import choose_seed
 from netsim.runs.recorder import Recorder, read_table
 from netsim.runs.simulate import Run, check_engine, simulate
 from netsim.runs.stopping import Precision
-from netsim.runs.summary import COLUMNS, STATISTICS, estimate_by_node, samples, summarise
+from netsim.runs.summary import COLUMNS, STATISTICS, estimate_by_node, sample_of, summarise
 from netsim.settings import Settings
 
 RESULT_FORMAT = 1
@@ -66,19 +66,13 @@ class Result:
         return float(rows["mean"].iloc[names.index(estimator) if estimator else 0])
 
     def __repr__(self) -> str:
-        table = self.summary.to_string(index=False, float_format=_short)
-        return "\n".join([self._heading(), table, *(f"Warning: {w}" for w in self.warnings)])
+        table = as_text(self.summary)
+        return "\n".join([heading(self), table, *(f"Warning: {w}" for w in self.warnings)])
 
     def _repr_html_(self) -> str:
-        table = self.summary.to_html(index=False, float_format=_short, border=0)
+        table = self.summary.to_html(index=False, float_format="{:.5g}".format, border=0)
         notes = "".join(f"<p><b>Warning:</b> {html.escape(w)}</p>" for w in self.warnings)
-        return f"<p>{html.escape(self._heading())}</p>{table}{notes}"
-
-    def _heading(self) -> str:
-        return (
-            f"{self.scenario}: {self.settings['nodes']:,} nodes, {self.slots:,} slots, "
-            f"seed {self.seed}, {self.engine} engine"
-        )
+        return f"<p>{html.escape(heading(self))}</p>{table}{notes}"
 
     def _table(self, name: str) -> pd.DataFrame | None:
         if isinstance(table := self._tables.get(name), Path):
@@ -109,7 +103,7 @@ def run_to_result(
         warn(warning)
 
     run = simulate(settings, seed, engine, goal, recorder, progress, tell)
-    rows, doubts = summarise([samples(run.totals, run.evidence)])
+    rows, doubts = summarise([sample_of(run.totals, run.evidence)])
     for warning in (*run.warnings, *doubts):
         tell(warning)
     return Result(
@@ -138,5 +132,14 @@ def _per_node(settings: Settings, run: Run) -> pd.DataFrame:
     return pd.DataFrame({"node": np.repeat(settings.track, len(chosen)), **labels, **statistics})
 
 
-def _short(number: float) -> str:
-    return f"{number:.5g}"
+def heading(result: Result) -> str:
+    """A line that says what was run."""
+    return (
+        f"{result.scenario}: {result.settings['nodes']:,} nodes, {result.slots:,} slots, "
+        f"seed {result.seed}, {result.engine} engine"
+    )
+
+
+def as_text(table: pd.DataFrame, digits: int = 5) -> str:
+    """A whole table, for a terminal."""
+    return str(table.to_string(index=False, float_format=lambda number: f"{number:.{digits}g}"))

@@ -16,7 +16,7 @@ from netsim.runs.intervals import Evidence
 from netsim.runs.receiver import Receiver, block_length
 from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
-from netsim.runs.summary import evidence_by_node, samples, summarise
+from netsim.runs.summary import evidence_by_node, sample_of, summarise
 from netsim.settings import Settings
 
 # Freeing one large array makes glibc keep the blocks' memory, where it would otherwise hand it
@@ -61,7 +61,7 @@ def simulate(
         except NotCompilable as reason:
             if engine == "compiled":
                 message = f'engine="compiled" cannot run this: {reason}. Use "auto" or "simpy".'
-                raise SettingError(message) from None
+                raise SettingError(message) from reason
             tell(NetsimWarning(f"Running on SimPy, which is slower: {reason}."))
     return _measure(settings, SimpyEngine(settings, seed), goal, recorder, progress)
 
@@ -86,7 +86,7 @@ def _measure(
                 bar.update(length)
             totals = batches.totals()
             evidence = evidence_by_node(settings, slot, receiver.deliveries)
-            rows = summarise([samples(totals, evidence)])[0] if goal.shares else []
+            rows = summarise([sample_of(totals, evidence)])[0] if goal.shares else []
             if not goal.unmet(rows):
                 break
     return Run(engine.name, slot, totals, evidence, [*receiver.warnings(), *goal.warnings(rows)])

@@ -44,7 +44,7 @@ class Precision(NamedTuple):
         yield self.max_slots
 
     def unmet(self, rows: Sequence[Row]) -> list[str]:
-        """The metrics whose intervals are still too wide. A mean of 0 is held to the share itself."""
+        """The metrics whose intervals are too wide. A mean of 0 is held to the share itself."""
         return list(
             dict.fromkeys(
                 metric

@@ -20,11 +20,13 @@ Row = tuple[str, str, float, float, float, float]
 
 
 class Sample(NamedTuple):
-    """What one run found for one row of the summary: enough to pool it with other runs."""
+    """What one run found, enough to pool it with others. For each series there is a row of `sums`
+    and of `counts` by batch, and a row with the fields of `Evidence`."""
 
-    series: Series
-    totals: Totals
-    evidence: Evidence
+    series: tuple[Series, ...]
+    sums: Array
+    counts: Array
+    evidence: Array
 
 
 def evidence_by_node(settings: Settings, slots: int, deliveries: Array) -> dict[str, Evidence]:
@@ -55,15 +57,14 @@ def evidence_by_node(settings: Settings, slots: int, deliveries: Array) -> dict[
     return evidence | {"network": whole}
 
 
-def samples(totals: Mapping[Series, Totals], evidence: Mapping[str, Evidence]) -> list[Sample]:
+def sample_of(totals: Mapping[Series, Totals], evidence: Mapping[str, Evidence]) -> Sample:
     """Each series averaged over the tracked nodes, whose slowest sets the pace."""
-    found = []
-    for series, (sums, counts) in totals.items():
+    facts = []
+    for series, (sums, _) in totals.items():
         measured, warmup, cycle, transient, parallel = evidence[series.scope]
-        slowest = float(np.max(cycle)), float(np.max(transient))
-        pooled = Evidence(measured, warmup, *slowest, parallel * len(sums))
-        found.append(Sample(series, Totals(sums.sum(axis=0), counts.sum(axis=0)), pooled))
-    return found
+        facts.append((measured, warmup, np.max(cycle), np.max(transient), parallel * len(sums)))
+    sums, counts = (np.array([t[part].sum(axis=0) for t in totals.values()]) for part in (0, 1))
+    return Sample(tuple(totals), sums, counts, np.array(facts, float))
 
 
 def estimate_by_node(series: Series, totals: Totals, evidence: Evidence) -> Estimate:
@@ -71,24 +72,23 @@ def estimate_by_node(series: Series, totals: Totals, evidence: Evidence) -> Esti
     return estimate(Totals(*(array[:, None] for array in totals)), evidence, series.unit)
 
 
-def summarise(runs: Sequence[Sequence[Sample]]) -> tuple[list[Row], list[NetsimWarning]]:
+def summarise(runs: Sequence[Sample]) -> tuple[list[Row], list[NetsimWarning]]:
     """The summary of one run, or of several independent runs of one scenario pooled."""
-    by_series = list(zip(*runs, strict=True))
-    sums = np.array([[sample.totals.sums for sample in group] for group in by_series])
-    counts = np.array([[sample.totals.counts for sample in group] for group in by_series])
-    facts = np.array([[sample.evidence for sample in group] for group in by_series], float)
+    series = runs[0].series
+    sums, counts, facts = (np.stack(part, axis=1) for part in list(zip(*runs, strict=True))[1:])
     evidence = Evidence(*facts.mean(axis=1).T)
-    series = [group[0].series for group in by_series]
     found = estimate(Totals(sums, counts), evidence, np.array([s.unit for s in series]))
     rows = [
         (one.metric, one.estimator, mean, stderr, low, high)
-        for one, (mean, stderr, low, high, _) in zip(series, np.array(found).T.tolist(), strict=True)
+        for one, (mean, stderr, low, high, _) in zip(
+            series, np.array(found).T.tolist(), strict=True
+        )
     ]
     return rows, list(_warnings(series, found, evidence, len(runs)))
 
 
 def _warnings(
-    series: list[Series], found: Estimate, evidence: Evidence, runs: int
+    series: Sequence[Series], found: Estimate, evidence: Evidence, runs: int
 ) -> Iterator[NetsimWarning]:
     def names(where: Array) -> str:
         chosen = (one for one, is_chosen in zip(series, where, strict=True) if is_chosen)

@@ -16,9 +16,7 @@ from netsim.settings import Settings
 BYTES_PER_ROW = 48
 
 
-def trace_table(
-    settings: Settings, views: Mapping[str, Slots], rows: slice
-) -> pd.DataFrame:
+def trace_table(settings: Settings, views: Mapping[str, Slots], rows: slice) -> pd.DataFrame:
     """A row for each of the chosen slots, each tracked node and each estimator."""
     common, estimators = views[NO_ESTIMATOR], settings.estimators
     names = [estimator.name for estimator in estimators] or [NO_ESTIMATOR]
@@ -35,7 +33,9 @@ def trace_table(
     columns = {
         "slot": spread(common.slot[rows, None, None]),
         "node": spread(settings.track[:, None].astype(np.int32)),
-        "estimator": pd.Categorical.from_codes(spread(np.arange(len(names), dtype=np.int16)), names),
+        "estimator": pd.Categorical.from_codes(
+            spread(np.arange(len(names), dtype=np.int16)), names
+        ),
         "state": spread(common.state[rows, :, None]),
         "age": spread(age[..., None]),
         "aoi": spread(common.aoi[rows, :, None]),

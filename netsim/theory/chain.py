@@ -14,6 +14,7 @@ from scipy.sparse import dia_array
 from netsim.base.errors import SettingError
 from netsim.hmm.counting import count_kernels
 from netsim.hmm.traffic import myopic_kernels, node_kernels, others_are_steady
+from netsim.metrics.metric import AOI_ABOVE_AGE
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
 from netsim.numerics.jit import Array, kernel
@@ -58,7 +59,7 @@ def mean_aoi(network: Network, node: int) -> Prediction:
     """The age is the number of k ≥ 0 for which the last k slots brought no delivery."""
     chain = chain_of(network, node)
     waits = _solve(chain.quiet, chain.delivery.sum(axis=1), np.ones((len(chain.prior), 1)))
-    return chain.predicts(math.inf if waits is None else chain.prior @ waits[:, 0] + 0.5)
+    return chain.predicts(math.inf if waits is None else chain.prior @ waits[:, 0] + AOI_ABOVE_AGE)
 
 
 def age_violation(network: Network, node: int, threshold: int) -> Prediction | None:
@@ -133,7 +134,10 @@ def _eliminate(band: Array, exits: Array, totals: Array) -> None:
         for cost in range(totals.shape[1]):
             totals[state, cost] /= pivot
         for later in range(state + 1, state + 1 + len(onward)):
-            weight, row = band[later, reach + state - later], band[later, reach + state - later + 1 :]
+            weight, row = (
+                band[later, reach + state - later],
+                band[later, reach + state - later + 1 :],
+            )
             exits[later] += weight * (exits[state] / pivot)
             for step in range(len(onward)):
                 row[step] += weight * onward[step]

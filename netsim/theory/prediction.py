@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.base.component import definer
 from netsim.base.errors import SettingError
 from netsim.base.references import function_of
-from netsim.base.component import definer
 from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
-from netsim.metrics.builtin import AgeViolation, AoI, Load, PeakAoI, Throughput
-from netsim.metrics.builtin import BY_NAME
+from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
 from netsim.metrics.metric import Metric
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
@@ -69,7 +68,9 @@ def predict_rows(settings: Settings) -> list[tuple[str, str, float, str, bool]]:
     return rows
 
 
-def entropy_distribution(scenario: Scenario | type[Scenario], slot: int | None = None) -> pd.DataFrame:
+def entropy_distribution(
+    scenario: Scenario | type[Scenario], slot: int | None = None
+) -> pd.DataFrame:
     """The distribution of the myopic filter's entropy, the paper's H_n, for the first tracked node.
 
     It is that after the given slot, or in the long run. The columns are `see` and `probability`.

@@ -37,12 +37,14 @@ _PLAIN_STATEMENTS = (ir.Branch, ir.Jump, ir.Return, ir.Raise, ir.StaticRaise, ir
 
 
 class Translator:
-    """Compiles the functions of one policy. `reason` says why, if it had to refuse."""
+    """Compiles the functions of one policy. `reason` says why, if it had to refuse, and
+    `attributes` are those that the functions read."""
 
     def __init__(self, group: Group) -> None:
         self.group = group
         self.policy = group.policies[0]
         self.reason = ""
+        self.attributes: set[str] = set()
         self._compiled: dict[FunctionType, Any] = {}
 
     def function(self, function: Any) -> Any:
@@ -161,9 +163,12 @@ class _Rewriter:
         return ir.Global(getattr(held, "__name__", "constant"), held, self.place)
 
     def _attribute(self, name: str, read: Any) -> Any:
+        self.translator.attributes.add(read.attr)
         if read.value.name in self.known:
             return self._constant(name, getattr(self.known[read.value.name], read.attr))
-        in_record = field_name(read.attr) in (self.translator.group.arrays.parameters.dtype.names or ())
+        in_record = field_name(read.attr) in (
+            self.translator.group.arrays.parameters.dtype.names or ()
+        )
         if read.value.name != self.self_name or in_record:
             return ir.Expr.getattr(read.value, field_name(read.attr), self.place)
         member = inspect.getattr_static(self.translator.policy, read.attr)
@@ -184,7 +189,9 @@ class _Rewriter:
             raise NotCompilable(f"uses the operator {function.__name__}")
         right = self.known.get(step.rhs.name)
         is_step = type(right) is int and abs(right) <= arithmetic.SMALL_STEP
-        table = arithmetic.STEPS if is_step and function in arithmetic.STEPS else arithmetic.OPERATORS
+        table = (
+            arithmetic.STEPS if is_step and function in arithmetic.STEPS else arithmetic.OPERATORS
+        )
         return self._call(table[function], step.lhs, step.rhs)
 
     def _set_attribute(self, store: Any) -> None:

@@ -1,0 +1,150 @@
+"""The commands and their options."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from netsim.base.version import VERSION
+from netsim.cli.errors import reporting
+
+app = typer.Typer(
+    help="Simulate the remote monitoring of Markov sources over slotted ALOHA.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Target = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A name from `netsim list`, or FILE.py[:Class].")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help='A setting, such as "policy=Random(0.1)".'),
+]
+Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is reported.")]
+Engine = Annotated[str, typer.Option(help="auto, simpy or compiled.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the tables and plots here.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in --out.")]
+Precision = Annotated[
+    float | None, typer.Option(help="Go on until the intervals are within this share of the means.")
+]
+MaxSlots = Annotated[int | None, typer.Option(help="The cap on a run to a precision.")]
+WorkerCount = Annotated[int | None, typer.Option(help="Local processes; by default one per core.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(VERSION)
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command("list")
+def list_() -> None:
+    """List the scenarios, policies, estimators and metrics that come with netsim."""
+    from netsim.cli import commands
+
+    commands.list_built_ins()
+
+
+@app.command()
+def run(
+    target: Target,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    engine: Engine = "auto",
+    trace: Annotated[bool, typer.Option("--trace", help="Trace every slot.")] = False,
+    window: Annotated[
+        str | None, typer.Option(metavar="START:STOP", help="Trace just these slots.")
+    ] = None,
+    precision: Precision = None,
+    max_slots: MaxSlots = None,
+    json: Json = False,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Simulate a scenario."""
+    from netsim.cli import commands
+
+    options = {"seed": seed, "engine": engine, "precision": precision, "max_slots": max_slots}
+    commands.run(target, overrides or [], options, trace, window, json, out, force)
+
+
+@app.command()
+def predict(target: Target, overrides: Overrides = None, json: Json = False) -> None:
+    """Give a scenario's long-run values from theory."""
+    from netsim.cli import commands
+
+    commands.predict(target, overrides or [], json)
+
+
+@app.command()
+def sweep(
+    target: Target,
+    over: Annotated[
+        list[str], typer.Option(metavar="NAME=VALUES", help="An axis, such as nodes=5,10,20.")
+    ],
+    overrides: Overrides = None,
+    replications: Annotated[int, typer.Option(help="Runs to pool at each point.")] = 1,
+    seed: Seed = None,
+    theory: Annotated[bool, typer.Option("--theory", help="Add the predicted values.")] = False,
+    workers: WorkerCount = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep each run here, and resume from it.")
+    ] = None,
+    engine: Engine = "auto",
+    precision: Precision = None,
+    max_slots: MaxSlots = None,
+    json: Json = False,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Simulate a scenario over a grid of settings."""
+    from netsim.cli import commands
+
+    options = {"replications": replications, "seed": seed, "theory": theory, "workers": workers}
+    more = {"store": store, "engine": engine, "precision": precision, "max_slots": max_slots}
+    commands.sweep(target, over, overrides or [], options | more, scheduler, json, out, force)
+
+
+@app.command()
+def check(target: Annotated[str, typer.Argument(metavar="FILE.py[:Class]")]) -> None:
+    """Test the policies and estimators in a file."""
+    from netsim.cli import commands
+
+    commands.check(target)
+
+
+@app.command()
+def paper(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Write the figures and data here.")],
+    seed: Annotated[int, typer.Option(help="The root seed.")] = 1,
+    effort: Annotated[float, typer.Option(help="Multiplies the length of every run.")] = 1.0,
+    workers: WorkerCount = None,
+    force: Force = False,
+) -> None:
+    """Reproduce the paper's figures, and test its claims."""
+    from netsim.cli import commands
+
+    commands.paper(out, seed, effort, workers, force)
+
+
+def main() -> None:
+    """The entry point."""
+    with reporting():
+        app(sys.argv[1:], prog_name="netsim")

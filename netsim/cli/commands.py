@@ -1,0 +1,230 @@
+"""What each command does."""
+
+import inspect
+import math
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import pandas as pd
+
+import estimators
+import netsim
+import policies
+import scenarios
+from netsim.base.component import Component
+from netsim.base.errors import SettingError, unknown
+from netsim.base.validate import as_tuple, is_sequence
+from netsim.cli.errors import FAILED
+from netsim.cli.folders import writing_to
+from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
+from netsim.cli.values import parse_assignment, parse_window
+from netsim.runs.result import as_text, heading
+from netsim.scenario import settings_of
+from netsim.studies.output import OUTPUT_FORMAT, as_json, save_result, strict_json, write_csv
+
+_RUN_FILES = (
+    *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
+    *("trace.parquet", "observations.parquet", "timeline.png"),
+)
+_SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
+_PLOTTED_SLOTS = 500
+
+
+def list_built_ins() -> None:
+    """Print each built-in with the first sentence of its description."""
+    from rich.console import Console
+    from rich.table import Table
+
+    groups = {
+        "Scenarios": built_ins(scenarios, netsim.Scenario),
+        "Policies": built_ins(policies, Component),
+        "Estimators": built_ins(estimators, Component),
+        "Metrics": built_ins(netsim.metrics, netsim.Metric),
+    }
+    del groups["Metrics"]["Metric"]
+    table = Table(box=None, show_header=False, pad_edge=False)
+    for title, classes in groups.items():
+        table.add_row(f"[bold]{title}")
+        for name, cls in classes.items():
+            shown = cls.name if title == "Metrics" and name != "AgeViolation" else name
+            about = (inspect.getdoc(cls) or "").partition("\n\n")[0]
+            table.add_row(f"  {shown}", " ".join(about.split()))
+    Console(highlight=False).print(table)
+
+
+def run(
+    target: str,
+    overrides: list[str],
+    options: dict[str, Any],
+    trace: bool,
+    window: str | None,
+    json: bool,
+    out: Path | None,
+    force: bool,
+) -> None:
+    """Simulate, print the summary and, if asked, save everything."""
+    build, given, _ = load_scenario(target, overrides)
+    scenario = build(**given)
+    traced = parse_window(window) if window else trace
+    warmup = settings_of(scenario).warmup
+    if out is None:
+        result = scenario.run(trace=traced, **options)
+        _print_result(result, json)
+        if traced and not json:
+            print(f"\n{result.trace}\nUse --out DIR to keep the trace.")
+        return
+    start = traced.start if isinstance(traced, range) else warmup
+    with writing_to(out, _RUN_FILES, force) as folder:
+        plotted = range(start, start + _PLOTTED_SLOTS)
+        result = scenario.run(trace=traced or plotted, trace_to=folder, **options)
+        _print_result(result, json)
+        save_result(result, folder)
+        in_window = [("slot", ">=", plotted.start), ("slot", "<", plotted.stop)]
+        of_node = [("node", "==", int(settings_of(scenario).track[0]))]
+        figure = _plots().timeline(
+            pd.read_parquet(folder / "trace.parquet", filters=in_window + of_node),
+            pd.read_parquet(folder / "observations.parquet", filters=in_window),
+        )
+        _plots().save(figure, folder / "timeline.png")
+    print(f"Saved in {out}; the plot is {out / 'timeline.png'}.", file=sys.stderr)
+
+
+def _print_result(result: netsim.Result, json: bool) -> None:
+    # The warnings have gone to the standard error already.
+    print(as_json(result) if json else f"{heading(result)}\n{as_text(result.summary)}", flush=True)
+
+
+def predict(target: str, overrides: list[str], json: bool) -> None:
+    """Print the theory."""
+    build, given, _ = load_scenario(target, overrides)
+    table = netsim.predict(build(**given))
+    print(strict_json(table) if json else as_text(table, digits=7))
+
+
+def sweep(
+    target: str,
+    axes: list[str],
+    overrides: list[str],
+    options: dict[str, Any],
+    scheduler: str | None,
+    json: bool,
+    out: Path | None,
+    force: bool,
+) -> None:
+    """Sweep, and print and save what finished even if some runs failed."""
+    build, given, names = load_scenario(target, overrides)
+    grid = {}
+    for name, values in (parse_assignment(text, names) for text in axes):
+        if name in grid or name in given:
+            raise SettingError(f"{name} is given twice; list all its values in one --over.")
+        grid[name] = values if is_sequence(values) else [values]
+    scenario = build(**given, **{name: values[0] for name, values in grid.items() if values})
+    failure = None
+    with writing_to(out, _SWEEP_FILES, force) if out else nullcontext() as folder:
+        try:
+            with _cluster(scheduler) as client:
+                table = netsim.sweep(scenario, grid, executor=client, **options)
+        except netsim.SweepError as error:
+            table, failure = error.table, error
+        about = {"format": OUTPUT_FORMAT, "netsim_version": netsim.__version__, "scenario": target}
+        report = strict_json(
+            about | {"set": overrides, "over": axes, **table.attrs, "table": table}
+        )
+        print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
+        if folder:
+            (folder / "sweep.json").write_text(report + "\n")
+            write_csv(table, folder / "sweep.csv")
+            _plot_sweep(table, folder)
+    if failure:
+        print(f"Error: {failure}", file=sys.stderr)
+        sys.exit(FAILED)
+
+
+def _plot_sweep(table: pd.DataFrame, folder: Path) -> None:
+    for metric in table["metric"].unique():
+        ax = _plots().sweep(table, metric=metric)
+        for ending in ("png", "pdf"):
+            _plots().save(
+                ax, folder / f"sweep_{re.sub(r'[^A-Za-z0-9]', '_', metric)[:80]}.{ending}"
+            )
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SettingError('--scheduler needs Dask; in a clone, pip install ".[dask]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SettingError(
+            f"No Dask scheduler answers at {address} ({error}); start one."
+        ) from None
+    with client:
+        yield client
+
+
+def check(target: str) -> None:
+    """Check each policy and estimator that the file defines, or the one that is named."""
+    module, name = load_file(target)
+    classes = defined_in(module, netsim.Policy | netsim.Estimator)
+    if name and name not in classes:
+        raise unknown("policy or estimator", name, classes)
+    if not classes:
+        raise SettingError(f"{target} has no subclass of Policy or Estimator to check.")
+    has_failed = False
+    for cls in [classes[name]] if name else classes.values():
+        try:
+            verdict = "passes: " + "; ".join(netsim.check(_example(module, cls)))
+        except (netsim.CheckError, SettingError) as error:
+            has_failed, verdict = True, str(error)
+        print(f"{cls.__name__}: {verdict}", flush=True)
+    if has_failed:
+        sys.exit(FAILED)
+
+
+def _example(module: ModuleType, cls: type) -> Any:
+    """An instance that the file has made, as it shows suitable parameters; or else the class."""
+    held = list(vars(module).values())
+    for scenario in defined_in(module, netsim.Scenario).values():
+        held += [*as_tuple(getattr(scenario, "policy", ())), *as_tuple(scenario.estimators)]
+    return next((value for value in held if type(value) is cls), cls)
+
+
+def paper(out: Path, seed: int, effort: float, workers: int | None, force: bool) -> None:
+    """Draw the paper's figures, and print which of its claims hold."""
+    if not 0 < effort < math.inf:
+        raise SettingError(f"--effort is {effort}; give a number above 0.")
+    _plots()
+    from rich.console import Console
+    from rich.table import Table
+
+    from netsim.cli.paper import claims, figures
+
+    patterns = [f"{name}.{ending}" for name in figures.NAMES for ending in ("png", "pdf", "csv")]
+    with writing_to(out, [*patterns, "claims.csv"], force) as folder:
+        tables = figures.draw_all(folder, seed, effort, workers)
+        verdicts = claims.judge(tables)
+        write_csv(verdicts, folder / "claims.csv")
+    table = Table(*verdicts.columns, show_lines=True)
+    for row in verdicts.itertuples(index=False):
+        table.add_row(row.claim, "yes" if row.holds else "NO", row.numbers)
+    print(f"Saved {len(figures.NAMES)} figures in {out}.")
+    Console(highlight=False, markup=False).print(table)
+
+
+def _plots() -> Any:
+    """The plots, drawn off screen."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    return netsim.plots

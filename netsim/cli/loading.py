@@ -1,0 +1,80 @@
+"""Finds the scenario or the plug-ins that an argument names."""
+
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import estimators
+import netsim
+import policies
+import scenarios
+from netsim.base.component import Component
+from netsim.base.errors import SettingError, unknown
+from netsim.base.references import USER_FILE
+from netsim.cli.values import parse_assignment
+from netsim.scenario import Scenario
+
+
+def built_ins(package: ModuleType, kind: type) -> dict[str, Any]:
+    """The classes of a kind that a package exports."""
+    exported = {name: getattr(package, name) for name in package.__all__}
+    return {n: v for n, v in exported.items() if isinstance(v, type) and issubclass(v, kind)}
+
+
+def load_file(target: str) -> tuple[ModuleType, str]:
+    """Run FILE.py[:Class] as a module whose name hides nothing. Returns it and the class name."""
+    file, _, name = (target, "", "") if target.endswith(".py") else target.rpartition(":")
+    path = Path(file or target).expanduser()
+    if not path.is_file():
+        raise SettingError(f"There is no file {path}; give the path of a Python file.")
+    module = sys.modules[USER_FILE] = ModuleType(USER_FILE)
+    module.__file__ = str(path.resolve())
+    sys.path.append(str(path.resolve().parent))  # Last, so that its neighbours hide nothing.
+    exec(compile(path.read_bytes(), module.__file__, "exec", dont_inherit=True), vars(module))
+    return module, name
+
+
+def defined_in(module: ModuleType, kind: Any) -> dict[str, Any]:
+    """The file's own subclasses of a kind."""
+    return {
+        name: value
+        for name, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, kind) and value.__module__ == USER_FILE
+    }
+
+
+def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """What builds the scenario from keywords, the keywords given, and the names they may use."""
+    names = {"MarkovSource": netsim.MarkovSource, "CollisionChannel": netsim.CollisionChannel}
+    for package in (policies, estimators, netsim.metrics):
+        names |= built_ins(package, Component)
+    if ".py" in target:
+        module, name = load_file(target)
+        names |= {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, Component)}
+        build = _choose(module, name, target)
+    else:
+        known = built_ins(scenarios, Scenario)
+        if target not in known:
+            raise unknown("scenario", target, [*known, "FILE.py"])
+        build = known[target]
+    return build, dict(parse_assignment(text, names) for text in overrides), names
+
+
+def _choose(module: ModuleType, name: str, target: str) -> Any:
+    instances = {n: v.replace for n, v in vars(module).items() if isinstance(v, Scenario)}
+    classes = defined_in(module, Scenario)
+    if name:
+        found = getattr(module, name, None)
+        if isinstance(found, type) and issubclass(found, Scenario):
+            return found
+        if name not in instances:
+            raise unknown("scenario", name, classes | instances)
+        return instances[name]
+    candidates = classes or instances
+    if not candidates:
+        raise SettingError(f"{target} has no scenario; define a subclass of netsim.Scenario.")
+    if len(candidates) > 1:
+        choices = ", ".join(f"{target}:{name}" for name in candidates)
+        raise SettingError(f"{target} has several scenarios; choose one of {choices}.")
+    return next(iter(candidates.values()))

@@ -1,0 +1,117 @@
+"""A sweep as curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from netsim.base.errors import SettingError, unknown
+from netsim.plots.style import GREY, PALETTE, axes_for, axis_label, literal
+
+_MARKERS = "os^DvPX*"
+_DASHES = ("-", "--", ":", "-.")
+_DECADES_FOR_LOG_SCALE = 2
+
+
+def sweep(
+    table: pd.DataFrame,
+    x: str | None = None,
+    metric: str | None = None,
+    *,
+    hue: str | None = None,
+    estimator: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one metric of a sweep: theory as lines, and simulation as markers with its intervals.
+
+    `x` is by default the first numeric axis, and `metric` the first metric. Every other axis, and
+    the estimator, separates curves: `hue` by colour, the rest by marker and dash. A hollow marker
+    has no interval, as its run was too short.
+    """
+    if "metric" not in table or "mean" not in table or table.empty:
+        raise SettingError("There is nothing to draw; give the table that netsim.sweep returns.")
+    axes = list(table.columns[: table.columns.get_loc("metric")])
+    rows = _only(table, "metric", metric or table["metric"].iloc[0])
+    rows = rows if estimator is None else _only(rows, "estimator", estimator)
+    numeric = [name for name in axes if pd.api.types.is_numeric_dtype(rows[name])]
+    varying = [name for name in (*numeric, *axes) if rows[name].nunique() > 1]
+    x = x or next(iter(varying + axes), "estimator")
+    for name in filter(None, (x, hue)):
+        if name not in (*axes, "estimator"):
+            raise unknown("axis", name, [*axes, "estimator"])
+
+    # Policies and the like take the colours before numbers do.
+    splits = sorted((n for n in (*axes, "estimator") if n != x), key=numeric.__contains__)
+    splits = [name for name in splits if rows[name].nunique(dropna=False) > 1 and name != hue]
+    splits = [hue, *splits] if hue else splits
+    ax, handles = axes_for(ax), []
+    colours: dict[Any, int] = {}
+    styles: dict[Any, int] = {}
+    for key, curve in rows.groupby(splits, sort=False, dropna=False) if splits else [((), rows)]:
+        colour = colours.setdefault(key[:1], len(colours))
+        # With one split the markers vary too, for print in black and white.
+        style = styles.setdefault(key[1:] or key, len(styles))
+        look = {
+            "color": PALETTE[colour % len(PALETTE)],
+            "marker": _MARKERS[style % len(_MARKERS)],
+            "markersize": 4.5,
+            "linestyle": _DASHES[style % len(_DASHES)] if len(splits) > 1 else "-",
+        }
+        has_line = _draw(ax, curve.sort_values(x) if x in numeric else curve, x, look)
+        words = (_words(name, value, numeric) for name, value in zip(splits, key, strict=True))
+        look["linestyle"] = look["linestyle"] if has_line else "none"
+        handles.append(Line2D([], [], label=", ".join(words), **look))
+
+    _finish(ax, rows, x, handles if splits else [])
+    return ax
+
+
+def _only(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
+    if value not in set(table[column]):
+        raise unknown(column, value, table[column])
+    return table[table[column] == value]
+
+
+def _words(name: str, value: Any, numeric: list[str]) -> str:
+    if name in numeric:
+        return literal(f"{'M' if name == 'nodes' else name.rpartition('.')[2]} = {value:g}")
+    if name in ("policy", "estimator", "source", "channel"):
+        return literal(value).removesuffix("()")
+    return literal(f"{name} = {value}")
+
+
+def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
+    """Draw one curve, and say whether it has a line of theory."""
+    is_numeric = pd.api.types.is_numeric_dtype(curve[x])
+    places = curve[x].to_numpy() if is_numeric else np.array([literal(v) for v in curve[x]])
+    mean, low, high = curve[["mean", "ci_low", "ci_high"]].to_numpy(float).T
+    sure = np.isfinite(low) & np.isfinite(high)
+    markers = look | {"linestyle": "none"}
+    spread = np.maximum([mean[sure] - low[sure], high[sure] - mean[sure]], 0)
+    ax.errorbar(places[sure], mean[sure], spread, capsize=2, elinewidth=1, **markers)
+    if not sure.all():
+        ax.plot(places[~sure], mean[~sure], markerfacecolor="white", **markers)
+    has_theory = "theory" in curve and bool(curve["theory"].notna().any())
+    if has_theory:
+        is_line = is_numeric and curve["theory"].count() > 1
+        line = {"marker": ""} if is_line else {"marker": "_", "markersize": 16, "linestyle": "none"}
+        ax.plot(places, curve["theory"].to_numpy(float), linewidth=1.3, **look | line)
+    return has_theory
+
+
+def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None:
+    ax.set(xlabel=axis_label(x), ylabel=axis_label(rows["metric"].iloc[0]))
+    if pd.api.types.is_numeric_dtype(rows[x]):
+        if 0 < rows[x].min() * 10**_DECADES_FOR_LOG_SCALE <= rows[x].max():
+            ax.set_xscale("log")
+        elif pd.api.types.is_integer_dtype(rows[x]):
+            ax.locator_params(axis="x", integer=True)
+    key: dict[str, Any] = {"color": GREY, "marker": "o", "markersize": 4.5, "linestyle": "none"}
+    if "theory" in rows and rows["theory"].notna().any():
+        handles.append(Line2D([], [], color=GREY, linewidth=1.3, label="theory"))
+    handles.append(Line2D([], [], label="simulation, 95% interval", **key))
+    if not np.isfinite(rows["stderr"]).all():
+        handles.append(Line2D([], [], markerfacecolor="white", label="no interval", **key))
+    ax.legend(handles=handles, fontsize="small", frameon=False)

@@ -1,0 +1,104 @@
+"""Results as files, and `load`, which reads them back without the user's classes or any pickle."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from netsim.base.errors import SettingError
+from netsim.base.files import check_format
+from netsim.runs.recorder import TABLES
+from netsim.runs.result import Result
+
+OUTPUT_FORMAT = 1
+RUN_FILE = "run.json"
+
+_SUMMARIES = ("summary", "per_node")
+
+
+def load(path: str | Path) -> Any:
+    """Read a sweep's store as a DataFrame with a row for each run and metric, or the folder of
+    `netsim run --out` as a `Result`."""
+    from netsim.studies.store import MANIFEST, load_store
+
+    folder = Path(path).expanduser()
+    if (folder / RUN_FILE).is_file():
+        return _load_result(folder)
+    if (folder / MANIFEST).is_file() or (folder / "runs").is_dir():
+        return load_store(folder)
+    raise SettingError(
+        f"{folder} has neither {RUN_FILE} nor {MANIFEST}; give the folder of a store or of "
+        "`netsim run --out`."
+    )
+
+
+def as_json(result: Result) -> str:
+    """What a run was and what it found."""
+    about = {
+        "format": OUTPUT_FORMAT,
+        "netsim_version": result.version,
+        "scenario": result.scenario,
+        "settings": result.settings,
+        "seed": result.seed,
+        "engine": result.engine,
+        "slots": result.slots,
+        "summary": result.summary,
+        "warnings": result.warnings,
+    }
+    return strict_json(about)
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any reader takes: frames are lists of rows, and NaN and infinity are null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, pd.DataFrame):
+            item = item.to_dict("records")
+        if isinstance(item, dict):
+            return {name: plain(entry) for name, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(entry) for entry in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), indent=2)
+
+
+def save_result(result: Result, folder: Path) -> None:
+    """Write all but the traces, which stream into the folder during the run."""
+    for name in _SUMMARIES:
+        getattr(result, name).to_parquet(folder / f"{name}.parquet", index=False)
+    write_csv(result.summary, folder / "summary.csv")
+    (folder / RUN_FILE).write_text(as_json(result) + "\n")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write a CSV file in which no text can pass for a formula in a spreadsheet."""
+
+    def as_text(cell: Any) -> Any:
+        is_risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_risky or str(cell).startswith(("\t", "\r")) else cell
+
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = table[name].map(as_text)
+    safe.rename(columns=as_text).to_csv(path, index=False)
+
+
+def _load_result(folder: Path) -> Result:
+    try:
+        about = json.loads((folder / RUN_FILE).read_bytes())
+        check_format(about["format"], OUTPUT_FORMAT, folder)
+        traces = {name: folder.resolve() / f"{name}.parquet" for name in TABLES}
+        return Result(
+            **{name: about[name] for name in ("scenario", "settings", "seed", "engine", "slots")},
+            **{name: pd.read_parquet(folder / f"{name}.parquet") for name in _SUMMARIES},
+            warnings=tuple(about["warnings"]),
+            version=about["netsim_version"],
+            _tables={name: path for name, path in traces.items() if path.exists()},
+        )
+    except SettingError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise SettingError(f"{folder} is damaged ({error!r}); run the scenario again.") from None

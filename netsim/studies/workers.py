@@ -1,0 +1,145 @@
+"""Runs jobs on an executor, a few at a time, so that one failure costs no other job."""
+
+import os
+import signal
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import loky
+
+from netsim.base.errors import SettingError
+from netsim.base.fingerprint import Fingerprint
+from netsim.base.validate import check_count
+from netsim.studies.parcels import pack, unpack_and_run
+
+_IN_FLIGHT_ON_A_CLUSTER = 1024
+_CRASHES_BEFORE_RUNNING_ALONE = 2
+
+
+@dataclass(frozen=True)
+class Failed:
+    """A job that raised, or that killed its worker."""
+
+    traceback: str
+
+
+@dataclass
+class Job:
+    """Work for any process, the user's code in it, and what the caller does with its outcome."""
+
+    work: Callable[[], Any]
+    code: list[Fingerprint]
+    finish: Callable[[Any], None]
+    crashes: int = 0
+
+
+class Workers:
+    """The caller's executor, or local processes that last for one sweep and so are never stale."""
+
+    def __init__(self, workers: int | None, executor: Any) -> None:
+        count = None if workers is None else check_count("workers", workers, 1)
+        if hasattr(executor, "get_executor"):  # A Dask client.
+            executor = executor.get_executor(pure=False)
+        if not (executor is None or isinstance(executor, Executor)):
+            raise SettingError(
+                f"executor is {executor!r}; give a concurrent.futures executor or a Dask client."
+            )
+        self._is_local = executor is None
+        self._is_inline = self._is_local and count == 1
+        self._executor: Any = executor
+        self._count = count or (
+            loky.cpu_count() if self._is_local else _IN_FLIGHT_ON_A_CLUSTER // 2
+        )
+        self._running: dict[Future[Any], Job] = {}
+        self._retries: deque[Job] = deque()
+
+    def run(self, jobs: Iterator[Job], at_most: int) -> None:
+        """Do the jobs, of which there are `at_most` so many, and finish each as it ends."""
+        self._count = min(self._count, at_most)
+        try:
+            while job := self._next(jobs):
+                is_alone = job.crashes >= _CRASHES_BEFORE_RUNNING_ALONE
+                self._wait_until(0 if is_alone else 2 * self._count - 1)
+                self._submit(job)
+                if is_alone:
+                    self._wait_until(0)
+        finally:
+            for future in self._running:
+                future.cancel()
+            self._close()
+
+    def _next(self, jobs: Iterator[Job]) -> Job | None:
+        if not self._retries and (job := next(jobs, None)):
+            return job
+        while self._running and not self._retries:
+            self._wait_until(len(self._running) - 1)
+        return self._retries.popleft() if self._retries else None
+
+    def _submit(self, job: Job) -> None:
+        work = partial(_attempt, job.work)
+        if self._is_inline:
+            job.finish(work())
+            return
+        if self._executor is None:
+            self._executor = loky.ProcessPoolExecutor(
+                self._count,
+                initializer=_serve,
+                initargs=(os.getpid(),),
+                env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            )
+        try:
+            future = self._executor.submit(unpack_and_run, *pack(work, job.code))
+        except Exception as error:
+            (future := Future()).set_exception(error)
+        self._running[future] = job
+
+    def _wait_until(self, running: int) -> None:
+        is_broken = False
+        while len(self._running) > (0 if is_broken else running):
+            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+                job = self._running.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    outcome = Failed("".join(traceback.format_exception(error)))
+                    if self._is_local and isinstance(error, BrokenExecutor):
+                        # A dead worker breaks every job in flight. Alone, the culprit shows.
+                        is_broken, job.crashes = True, job.crashes + 1
+                        if job.crashes <= _CRASHES_BEFORE_RUNNING_ALONE:
+                            self._retries.append(job)
+                            continue
+                job.finish(outcome)
+        if is_broken:
+            self._close()
+
+    def _close(self) -> None:
+        if self._is_local and self._executor is not None:
+            self._executor.shutdown(kill_workers=bool(self._running))
+            self._executor = None
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except (Exception, SystemExit):
+        return Failed(traceback.format_exc())
+
+
+def _serve(caller: int) -> None:
+    """Leave Ctrl-C to the caller, and do not outlive a caller that is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == caller:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
