@@ -18,7 +18,7 @@ from netsim.metrics.metric import SCOPES, Metric
 from netsim.model.channel import Channel
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.network import Network, PerNode, per_node, require_one_per_node, tables_of
-from netsim.model.policy import Policy
+from netsim.model.policy import Policy, require_feedback
 from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
 
@@ -104,6 +104,8 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         _initial_age(given["initial_age"], nodes),
         processes,
     )
+    for policy in policies.kinds:
+        require_feedback(policy, nodes, feedback)
     for estimator in settings.estimators:
         network_for(estimator, network)
     if not any(settings.series()):

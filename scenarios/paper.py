@@ -66,7 +66,6 @@ class AsymmetricTimeline(SymmetricTimeline):
     source = MarkovSource(q01=0.01, q10=0.2)
 
 
-TIMELINE_SLOTS = 1000
 _POLICIES = [Random(), Reactive()]
 _NODES = [2, 3, 4, 5, 7, 10, 12, 15, 20, 25, 30, 35, 40, 45, 50]
 _METRICS = ("see", "error", "aoi")

@@ -11,7 +11,6 @@ from netsim.cli.errors import reporting
 
 app = typer.Typer(
     help="Simulate the remote monitoring of Markov sources over slotted ALOHA.",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -147,4 +146,4 @@ def paper(
 def main() -> None:
     """The entry point."""
     with reporting():
-        app(sys.argv[1:], prog_name="netsim")
+        sys.exit(app(sys.argv[1:] or ["--help"], prog_name="netsim", standalone_mode=False))

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
+import typer
+
 from netsim.base import shadowing
 from netsim.base.errors import SettingError
 from netsim.base.references import is_installed
@@ -21,6 +23,9 @@ def reporting() -> Iterator[None]:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         yield
+    except typer.TyperException as error:
+        print(f"Error: {error.format_message()} See --help.", file=sys.stderr)
+        sys.exit(BAD_INPUT)
     except Exception as error:
         stack = traceback.walk_tb(error.__traceback__)
         theirs = [(frame, line) for frame, line in stack if _is_users(frame)]

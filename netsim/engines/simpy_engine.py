@@ -15,7 +15,7 @@ from netsim.base.validate import check_instance
 from netsim.engines.nodes import apply_changes, events_per_slot, first_schedule, rates_of
 from netsim.model.blocks import Block
 from netsim.model.channel import OUTCOMES, SINGLETON, Channel, Outcome, Packet
-from netsim.model.node import Node, known_fields, memory_maker
+from netsim.model.node import memory_maker, node_from
 from netsim.model.policy import ask, no_global_draws
 from netsim.numerics.streams import gap, happens, seed_streams
 from netsim.settings import Settings
@@ -117,7 +117,7 @@ class SimpyEngine:
     def _decider(self, node: int, memory: Any) -> Process:
         """A node with any other policy asks it in every slot."""
         settings, (source, access, _) = self._settings, self._streams
-        policy, fields = settings.policies[node], known_fields(settings.feedback)
+        policy = settings.policies[node]
         change_scale = self._rates.change_scale[self._rates.kind[node]].tolist()
         state, next_change = int(self._first.state[node]), int(self._first.next_change[node])
         last_change, last_sent, last_delivery = -1, -1, -int(settings.initial_age[node])
@@ -134,7 +134,7 @@ class SimpyEngine:
                 *(node, slot, slot - last_change, slot - last_sent, memory),
                 *(slot - last_delivery, acked, failed, heard),
             )
-            probability = ask(policy, Node(zip(fields, known, strict=False)))
+            probability = ask(policy, node_from(settings.feedback, *known))
             if probability and happens(access, node, probability):
                 self._send(node, state)
                 last_sent, failed = slot, True

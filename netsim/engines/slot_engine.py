@@ -13,7 +13,7 @@ from netsim.engines.slot_loop import Knowledge, compile_loop
 from netsim.engines.translation.groups import Group, group_nodes
 from netsim.model.blocks import Block
 from netsim.model.channel import OUTCOMES
-from netsim.model.node import Node, known_fields, memory_maker
+from netsim.model.node import memory_maker, node_from
 from netsim.model.policy import ask
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
@@ -123,7 +123,7 @@ class SlotEngine:
             *(slot - int(known.last_sent[node]), memory, slot - int(known.last_delivery[node])),
             *(int(known.acked[node]), bool(known.failed[node]), OUTCOMES[known.heard[0]]),
         )
-        view = Node(zip(known_fields(settings.feedback), values, strict=False))
+        view = node_from(settings.feedback, *values)
         return ask(settings.policies[node], view), list(vars(memory).values())
 
 

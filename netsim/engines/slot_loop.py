@@ -122,7 +122,8 @@ def _translate(translator: Translator, view: Any) -> Any:
         method = translator.function(type(group.policies[0]).probability)
         method.compile(signature)
     except Exception as error:
-        raise NotCompilable(f"{name} {translator.reason or _reason(error)}") from None
+        reason = error if isinstance(error, NotCompilable) else translator.reason or _reason(error)
+        raise NotCompilable(f"{name} {reason}") from None
     returned = method.overloads[signature].signature.return_type
     if not isinstance(
         getattr(returned, "type", returned), numba.types.Number | numba.types.Boolean
@@ -134,8 +135,10 @@ def _translate(translator: Translator, view: Any) -> Any:
 def _reason(error: Exception) -> str:
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     if missing := re.search(rf"Unknown attribute '{field_name('')}(\w+)' of type (\w*)", text):
-        if missing[1] in FIELDS and missing[2].startswith("Node"):
-            return f"may fail: {str(unavailable(missing[1])).rstrip('.')}"
+        if missing[2].startswith("Node_"):
+            if missing[1] not in FIELDS:
+                raise unavailable(missing[1]) from None
+            return f"may lack a field. {str(unavailable(missing[1])).rstrip('.')}"
         return f"reads .{missing[1]}, which is no number, parameter or field"
     places = re.findall(r'File "(.+?)", line (\d+)', text)
     where = " ({}, line {})".format(*places[0]) if places else ""

@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Iterable
+from dataclasses import MISSING, Field
 from typing import TYPE_CHECKING, Any
 
 from netsim.base.errors import SettingError, unknown
@@ -22,14 +23,20 @@ def known_fields(feedback: str | None) -> tuple[str, ...]:
     return _TO_ALL + _TO_POLICY + (_WITH_FEEDBACK if feedback else ())
 
 
+def node_from(feedback: str | None, *values: Any) -> "Node":
+    """A node that knows as many of the values, in the order of `FIELDS`, as the feedback allows."""
+    return Node(zip(known_fields(feedback), values, strict=False))
+
+
 def unavailable(name: str) -> SettingError:
     """The error for reading a field that the node does not have."""
+    base = "a subclass of Policy, not of MemorylessPolicy"
     if name in _TO_POLICY:
-        remedy = "a subclass of Policy in place of MemorylessPolicy"
+        remedy = base
     elif name in _WITH_FEEDBACK:
-        remedy = 'feedback="ack" or feedback="channel", and a subclass of Policy'
+        remedy = f'feedback="ack" or feedback="channel" (in {base})'
     elif name in _WITH_CHANNEL_FEEDBACK:
-        remedy = 'feedback="channel", and a subclass of Policy'
+        remedy = f'feedback="channel" (in {base})'
     else:
         return unknown("node field", name, FIELDS)
     return SettingError(f"The policy reads node.{name}, which needs {remedy}.")
@@ -77,11 +84,15 @@ def memory_defaults(declared: type) -> dict[str, Any]:
             if not hasattr(declared, name):
                 raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
         defaults |= {
-            name: value
+            name: _default_of(value) if isinstance(value, Field) else value
             for name, value in vars(base).items()
             if not name.startswith("__") and not hasattr(value, "__get__")
         }
     return defaults
+
+
+def _default_of(field: Field[Any]) -> Any:
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 def memory_maker(declared: type) -> Callable[[], Any]:

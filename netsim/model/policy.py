@@ -4,6 +4,7 @@ import inspect
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from types import ModuleType
 from typing import Any
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from netsim.base.component import Component, definer
 from netsim.base.errors import SettingError
-from netsim.base.references import function_of, imports_of, is_library, variables_of
+from netsim.base.references import function_of, imports_of, is_library, names_used_by, variables_of
 from netsim.base.validate import check_probability
-from netsim.model.node import Node, memory_defaults
+from netsim.model.node import FIELDS, Node, known_fields, memory_defaults, memory_maker, node_from
 
 Table = tuple[tuple[float, float], tuple[float, float]]
 """P(send), indexed [previous][state]."""
@@ -79,6 +80,16 @@ def tabulate(policy: Policy, nodes: int) -> Table | None:
             "keeps state. Return the probability, and keep state in the Memory of a Policy."
         )
     return tables.pop()
+
+
+def require_feedback(policy: Policy, nodes: int, feedback: str | None) -> None:
+    """Try out a policy that names a field which it lacks, so that it fails before the run."""
+    lacking = set(FIELDS) - set(known_fields(feedback))
+    if lacking & names_used_by(type(policy)) and not isinstance(policy, MemorylessPolicy):
+        for state, previous in product((0, 1), repeat=2):
+            changed, memory = state != previous, memory_maker(policy.Memory)()
+            first_slot = state, previous, changed, nodes, 0, 0, int(not changed), 1, memory
+            ask(policy, node_from(feedback, *first_slot, 1, 0, False))
 
 
 @contextmanager

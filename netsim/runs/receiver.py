@@ -65,8 +65,9 @@ class Receiver:
             )
 
     def _start(self, estimator: Estimator, network: Network, blocks: Any) -> Iterator[Array]:
-        owner = type(estimator) if tracks_in_blocks(estimator) else Estimator
-        return owner.track_blocks(estimator, blocks, network_for(estimator, network), self._track)
+        in_slots = partial(Estimator.track_blocks, estimator)
+        track = estimator.track_blocks if tracks_in_blocks(estimator) else in_slots
+        return track(blocks, network_for(estimator, network), self._track)
 
     def _beliefs(self, name: str, block: Block) -> Array:
         impossible = np.zeros(len(block.outcome), bool)

@@ -2,11 +2,13 @@
 
 import functools
 import io
+import marshal
 import os
 import pickle
 import secrets
 import sys
 from collections.abc import Callable, Iterable
+from types import CodeType
 from typing import Any
 
 import cloudpickle
@@ -15,6 +17,7 @@ from netsim.base.errors import SettingError
 from netsim.base.fingerprint import Fingerprint
 from netsim.base.version import SOURCE_DIGEST
 
+_SOFTWARE = f"{SOURCE_DIGEST} {sys.implementation.cache_tag}"
 _TOKEN = secrets.token_hex(8)
 _CACHED_FUNCTION = type(functools.cache(len))
 
@@ -37,15 +40,15 @@ def pack(work: Callable[[], Any], code: Iterable[Fingerprint]) -> tuple[str, str
         for cls in {cls for part in code for cls in part.classes}:
             key = cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_CLASS.pop(cls, None)
             cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID.pop(key, None)
-    return SOURCE_DIGEST, _process(), buffer.getvalue()
+    return _SOFTWARE, _process(), buffer.getvalue()
 
 
-def unpack_and_run(digest: str, sender: str, payload: bytes) -> Any:
+def unpack_and_run(software: str, sender: str, payload: bytes) -> Any:
     """What a worker calls."""
-    if digest != SOURCE_DIGEST:
+    if software != _SOFTWARE:
         raise SettingError(
-            "A worker has another version of netsim than the caller; install the same one "
-            "everywhere, and restart both."
+            "A worker has another version of netsim or Python than the caller; install the same "
+            "ones everywhere, and restart both."
         )
     work, imported_late = pickle.loads(payload)
     if sender != _process():
@@ -61,6 +64,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _CACHED_FUNCTION):  # It would go by name, which a worker lacks.
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, CodeType):  # cloudpickle may drop the file name from tracebacks.
+            return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)
 
 

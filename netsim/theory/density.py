@@ -45,7 +45,7 @@ class Evolution(NamedTuple):
     def steady_state(self) -> Array:
         """The long-run distribution: what the deliveries, whose rates are known, turn into."""
         inflow = _RESTART * self.start
-        inflow[[0, -1]] += self.deliveries @ self.start
+        inflow[[0, -1]] += self.deliveries[:, self.start.argmax()]
         moves = self.quiet - sparse.diags_array(self.quiet.diagonal())
         leaving = moves.sum(axis=0) + self.deliveries.sum(axis=0) + _RESTART
         mass = splu((sparse.diags_array(leaving) - moves).tocsc()).solve(inflow)
@@ -81,8 +81,9 @@ def myopic(network: Network, node: int) -> dict[str, Prediction]:
     mass, beliefs = chain.steady_state(), chain.beliefs
     is_exact = others_are_steady(network, node)
     method = "density evolution" + ("" if is_exact else " on the myopic surrogate")
-    see = Prediction(float(mass @ entropy(beliefs)), method, is_exact)
-    error = Prediction(float(mass @ np.minimum(beliefs, 1 - beliefs)), method, is_exact)
+    # Not dot products, whose last digit depends on the number of threads.
+    see = Prediction(float(np.sum(mass * entropy(beliefs))), method, is_exact)
+    error = Prediction(float(np.sum(mass * np.minimum(beliefs, 1 - beliefs))), method, is_exact)
     return {"see": see, "error": error, "log_loss": see}
 
 

@@ -35,8 +35,8 @@ def draw_all(
 ) -> dict[str, pd.DataFrame]:
     """Write each figure with its data, and return each study's table."""
     for name, (scenario, panel) in _TIMELINES.items():
-        trace: Any = scenario.run(seed, trace=range(paper.TIMELINE_SLOTS)).trace
-        figure = plots.timeline(trace, slots=range(paper.TIMELINE_SLOTS), panels=[panel])
+        trace = _around_a_report_of_one(scenario.run(seed, trace=range(100_000)).trace)
+        figure = plots.timeline(trace, panels=[panel])
         figure.axes[0].set_title(
             f"One node, {scenario.source!r}, {scenario.policy!r}", size="medium"
         )
@@ -66,6 +66,12 @@ def paper_aoi(nodes: int) -> float:
     """The paper's formula for the asymmetric reactive network."""
     alpha = theory.activation_probability(paper.Asymmetric.source)
     return theory.mean_aoi(theory.delivery_probability(alpha, nodes))
+
+
+def _around_a_report_of_one(trace: Any) -> pd.DataFrame:
+    """The paper contrasts the entropy after reports of the two states, and one of them is rare."""
+    slot = trace.query("age == 1 and state == 1 and slot >= 200")["slot"].iloc[0]
+    return trace[trace["slot"].between(slot - 200, slot + 199)]
 
 
 def _draw_approximations(tables: dict[str, pd.DataFrame], path: Path) -> None:

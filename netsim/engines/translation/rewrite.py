@@ -58,6 +58,8 @@ class Translator:
         is_plain = isinstance(function, FunctionType)
         if not is_plain or (is_library(function.__module__) and not self.is_method(function)):
             raise NotCompilable(f"calls {getattr(function, '__name__', type(function).__name__)}")
+        if "super" in function.__code__.co_names:
+            raise NotCompilable("calls super(), where Base.probability(self, node) would compile")
         if function.__code__.co_exceptiontable:
             raise NotCompilable("uses try, with, a generator or a comprehension")
         for default in function.__defaults__ or ():

@@ -1,0 +1,96 @@
+import math
+import time
+
+import numpy as np
+import pytest
+
+import estimators
+import netsim
+import policies
+from netsim import CheckError, Estimator, Policy, SettingError
+from netsim.engines.translation import arithmetic
+
+ARGUMENTS = {"Hybrid": (1, 0.1), "ThresholdAloha": (5, 0.3), "UntilAcked": (0.3,)}
+
+
+@pytest.mark.parametrize(
+    ("package", "name"), [(p, name) for p in (policies, estimators) for name in p.__all__]
+)
+def test_every_built_in_passes(package, name):
+    kept = netsim.check(getattr(package, name)(*ARGUMENTS.get(name, ())))
+    assert len(kept) == 6
+    assert kept[-1] == "both engines agree"
+
+
+def policy(function):
+    return type("Faulty", (Policy,), {"probability": lambda self, node: function(node)})
+
+
+def estimator(**methods):
+    return type("Faulty", (Estimator,), {k: staticmethod(v) for k, v in methods.items()})
+
+
+def counts_all_calls(node, calls=[0]):  # noqa: B006
+    calls[0] += 1
+    return 1 / (1 + calls[0] / 5000)
+
+
+def copies_a_neighbour(node, states={}):  # noqa: B006
+    states[node.index] = node.state
+    return 0.5 * states[0]
+
+
+def remembers_runs(stream, network, node, last={}):  # noqa: B006
+    for seen in stream:
+        last[node] = seen.value if seen.sender == node else last.get(node, 0.5)
+        yield last[node]
+
+
+def mixes_nodes(blocks, network, nodes):
+    for block in blocks:
+        yield np.outer(np.isin(block.sender, nodes), np.ones(len(nodes)))
+
+
+def peeks(blocks, network, nodes):
+    for block in blocks:
+        yield np.roll(block.sender, -1)[:, None] == nodes
+
+
+def restarts_with_each_block(blocks, network, nodes):
+    for block in blocks:
+        yield np.outer(1 / (1 + np.arange(len(block))), np.ones(len(nodes)))
+
+
+@pytest.mark.parametrize(
+    ("plugin", "rule"),
+    [
+        (policy(lambda node: node.since_sent / 2 - 0.6), "valid probabilities"),
+        (policy(lambda node: time.perf_counter_ns() % 7 / 7), "same seed"),
+        (policy(lambda node: np.random.rand()), "same seed"),
+        (policy(counts_all_calls), "between runs"),
+        (policy(copies_a_neighbour), "between nodes"),
+        (policy(lambda node: math.fabs(0.25)), "engines agree"),
+        (estimator(track=lambda stream, *_: (2 for _ in stream)), "valid probabilities"),
+        (estimator(track=lambda s, *_: (time.perf_counter() % 1 for _ in s)), "same seed"),
+        (estimator(track=remembers_runs), "between runs"),
+        (estimator(track_blocks=mixes_nodes), "between nodes"),
+        (estimator(track_blocks=peeks), "reading ahead"),
+        (estimator(track=lambda stream, *_: (0.5 for _ in list(stream))), "reading ahead"),
+        (estimator(track_blocks=restarts_with_each_block), "engines agree"),
+    ],
+)
+def test_each_fault_is_caught(monkeypatch, plugin, rule):
+    # A miscompiled function stands in for a difference between Numba and Python.
+    monkeypatch.setitem(arithmetic.FUNCTIONS, math.fabs, arithmetic.FUNCTIONS[math.sqrt])
+    with pytest.raises(CheckError) as caught:
+        netsim.check(plugin)
+    assert rule in caught.value.rule
+
+
+def test_a_policy_that_needs_simpy_passes_with_a_remark():
+    assert "SimPy alone" in netsim.check(policy(lambda node: {0: 0.1, 1: 0.5}[node.state]))[-1]
+
+
+def test_a_class_that_needs_arguments_is_refused():
+    with pytest.raises(SettingError, match="an instance of Hybrid"):
+        netsim.check(policies.Hybrid)

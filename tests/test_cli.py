@@ -1,0 +1,203 @@
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+import termios
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from support import python, write
+
+import netsim
+from netsim.cli.app import main
+from policies import Hybrid
+from scenarios import Quickstart
+
+SHORT = ("--set", "slots=30000", "--seed", "1")
+MINE = """
+    import netsim
+    from estimators import DecodeAndHold
+    from scenarios import Quickstart
+
+    class Picky(netsim.Policy):
+        limit: int = 9
+
+        def probability(self, node):
+            return [0.1, 0.2][node.nodes // self.limit]
+
+    class Mine(Quickstart):
+        nodes, policy, slots = 3, Picky(), 2000
+        estimators = DecodeAndHold(name="=1+1")
+"""
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["netsim", *arguments])
+        with pytest.raises(SystemExit) as caught:
+            main()
+        output = capsys.readouterr()
+        assert (caught.value.code or 0) == status, output.err
+        return output
+
+    return call
+
+
+def test_list(cli):
+    output = cli("list").out
+    assert all(name in output for name in ("Quickstart", "UntilAcked", "JointHMM", "peak_aoi"))
+
+
+def test_run_with_settings_gives_the_python_result(cli):
+    given = ["policy=Hybrid(on_change=1, on_hold=1/100)", "track=all", "metrics=see,aoi", "nodes=5"]
+    about = json.loads(
+        cli("run", "Quickstart", *SHORT, "--json", *(f"--set={s}" for s in given)).out
+    )
+    scenario = Quickstart(policy=Hybrid(1, 0.01), track="all", metrics=("see", "aoi"), nodes=5)
+    assert about["summary"] == scenario.replace(slots=30_000).run(1).summary.to_dict("records")
+    assert (about["format"], about["seed"], about["netsim_version"]) == (1, 1, netsim.__version__)
+
+
+def test_out_is_saved_loaded_and_never_overwritten_unasked(cli):
+    cli("run", "Quickstart", *SHORT, "--trace", "--out", "out")
+    loaded, expected = netsim.load("out"), Quickstart(slots=30_000).run(1, trace=True)
+    for table in ("summary", "per_node", "trace", "observations"):
+        pd.testing.assert_frame_equal(getattr(loaded, table), getattr(expected, table))
+    assert loaded.settings == expected.settings
+    assert len(pd.read_csv("out/summary.csv")) == 9
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    assert before[Path("out/timeline.png")].startswith(b"\x89PNG")
+
+    assert "--force" in cli("run", "Quickstart", "--out", "out", status=2).err
+    cli("run", "Quickstart", "--out", "out", "--force", "--engine", "no", status=2)
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+    cli("run", "Quickstart", *SHORT, "--window", "5:9", "--out", "out", "--force")
+    assert netsim.load("out").observations.slot.tolist() == [5, 6, 7, 8]
+
+    Path("out/run.json").write_text('{"format": 2}')
+    with pytest.raises(netsim.SettingError, match="format 2"):
+        netsim.load("out")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run Quikstart", "Did you mean 'Quickstart'"),
+        ("run missing.py", "no file missing.py"),
+        ("run Quickstart --set nodes", "NAME=VALUE"),
+        ("run Quickstart --set nodes=-3", "nodes is -3"),
+        ("run Quickstart --set node=3", "Did you mean 'nodes'"),
+        ("run Quickstart --set policy=Reactive", "give an instance"),
+        ("run Quickstart --set policy=Reactiv()", "Did you mean 'Reactive'"),
+        ("run Quickstart --set policy=Hybrid(1)", "on_hold"),
+        ("run Quickstart --set policy=Random(nan)", "probability"),
+        ("run Quickstart --set policy=Random(", "Cannot read"),
+        ("run Quickstart --set policy=UntilAcked(0.1) --set estimators=()", "feedback"),
+        ("run Quickstart --set nodes=open('made','w')", "Unknown class 'open'"),
+        ("run Quickstart --set nodes=().__class__", "not allowed"),
+        ("run Quickstart --set slots=1e12 --trace", "GB of memory"),
+        ("run Quickstart --window 5", "START:STOP"),
+        ("run Quickstart --seed x", "--seed"),
+        ("run Quickstart --sed 1", "--sed"),
+        ("sweep Quickstart --over nodes=2,0", "At nodes=0"),
+        ("sweep Quickstart --over nodes=2 --over nodes=3", "twice"),
+        ("paper --out paper --effort 0", "--effort"),
+    ],
+)
+def test_bad_input_is_one_line(cli, arguments, message):
+    output = cli(*arguments.split(), status=2)
+    assert message in output.err
+    assert (output.out, output.err.count("\n")) == ("", 1)
+    assert not any(Path().iterdir())
+
+
+def test_predict(cli):
+    rows = json.loads(cli("predict", "Quickstart", "--json").out)
+    assert rows[0]["value"] == pytest.approx(0.2026165, abs=1e-5)
+    assert "no theory" in cli("predict", "Quickstart").out
+
+
+def test_a_fault_in_a_users_file_shows_their_line(cli):
+    write(Path("mine.py"), MINE)
+    errors = cli("run", "mine.py", "--set", "policy=Picky(limit=1)", status=1).err
+    assert 'mine.py", line 10, in probability' in errors
+    assert errors.count("File") == 1
+    assert "Picky: passes" in cli("check", "mine.py").out
+    write(Path("mine.py"), MINE.replace("0.1, 0.2", "1.1, 0.2"))
+    assert "Fails 'valid probabilities'" in cli("check", "mine.py", status=1).out
+
+
+def test_a_sweep_with_a_failure_saves_the_rest_and_says_so(cli):
+    write(Path("mine.py"), MINE)
+    options = ["--store", "store", "--out", "out", "--workers", "1", "--set", "metrics=error"]
+    errors = cli("sweep", "mine.py:Mine", "--over", "nodes=2,30,4", *SHORT, *options, status=1).err
+    assert "Failed: nodes=30, seed=1" in errors
+    assert "IndexError" in errors
+    table = pd.read_csv("out/sweep.csv")
+    assert (table.nodes.tolist(), table.estimator[0]) == ([2, 4], "'=1+1")
+    assert netsim.load("store").estimator.tolist() == ["=1+1"] * 2
+    assert Path("out/sweep_error.pdf").exists()
+
+
+@pytest.mark.parametrize("name", ["scenarios.py", "policies.py"])
+def test_a_file_may_have_the_name_of_one_of_our_packages(tmp_path, name):
+    write(tmp_path / name, MINE)
+    assert (
+        "Mine: 3 nodes"
+        in python("-m", "netsim", "run", name, "--engine=simpy", cwd=tmp_path).stdout
+    )
+
+
+def test_a_name_that_really_hides_a_package_is_explained(tmp_path):
+    write(tmp_path / "policies.py", "import netsim\nclass Own: pass\n")
+    write(tmp_path / "script.py", "from policies import Reactive\n")
+    write(tmp_path / "wants_own.py", "from policies import Own\n")
+    for command in (["script.py"], ["-m", "netsim", "run", "wants_own.py"]):
+        assert (
+            "policies.py has the name of netsim's package" in python(*command, cwd=tmp_path).stderr
+        )
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    done = python("-X", "importtime", "-m", "netsim", "--help", cwd=tmp_path)
+    assert "predict" in done.stdout
+    assert not any(name in done.stderr for name in ("numba", "numpy", "pandas", "seaborn"))
+
+
+def test_a_long_run_shows_progress_and_ctrl_c_stops_it(tmp_path):
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 100))
+    command = [sys.executable, "-m", "netsim", "run", "Quickstart", "--set=slots=1e12", "--out=out"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs) as process:
+        try:
+            assert select.select([ours], [], [], 120)[0]
+            assert b"slots/s" in os.read(ours, 1000)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(timeout=60) == 130
+        finally:
+            process.kill()
+    assert not any((tmp_path / "out").iterdir())
+
+
+def test_paper(cli):
+    cli("paper", "--out", "paper", "--effort", "0.05", "--workers", "1")
+    assert [len(list(Path("paper").glob(f"*.{end}"))) for end in ("png", "pdf", "csv")] == [
+        10,
+        10,
+        11,
+    ]
+    claims = pd.read_csv("paper/claims.csv")
+    refuted = " ".join(claims.claim[~claims.holds])
+    for words in ("0.047", "always beats", "filter is exact", "1/2 + 1/ω"):
+        assert words in refuted
+    assert claims.holds.sum() >= 13

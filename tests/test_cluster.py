@@ -1,0 +1,85 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from distributed import Client
+from support import python, wait_for, write
+
+NEIGHBOUR = """
+    import netsim
+    from estimators import Myopic
+
+    RATE = {rate}
+
+    class Eager(netsim.MemorylessPolicy):
+        def probability(self, node):
+            return 1.0 if node.changed else RATE
+
+    class Shrunk(Myopic):
+        def track_blocks(self, blocks, network, nodes):
+            for beliefs in super().track_blocks(blocks, network, nodes):
+                yield RATE + 0.9 * beliefs
+"""
+STUDY = """
+    import sys, netsim, scenarios
+    from neighbour import Eager, Shrunk
+
+    class Study(scenarios.Quickstart):
+        policy, estimators, slots = Eager(), Shrunk(), 4_000_000
+
+    if __name__ == "__main__":
+        from distributed import Client
+
+        grid = {"nodes": range(2, 26)}
+        with Client(sys.argv[1]) as client:
+            remote = netsim.sweep(Study, grid, seed=1, executor=client, store="store")
+        print(remote.equals(netsim.sweep(Study, grid, seed=1, workers=1)))
+"""
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    home = tmp_path_factory.mktemp("cluster")
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = []
+
+    def start(role, *options):
+        command = [sys.executable, "-m", "dask", role, "--scheduler-file", "about.json", *local]
+        processes.append(subprocess.Popen([*command, *options], cwd=home))
+
+    try:
+        start("scheduler", "--port", "0")
+        wait_for((home / "about.json").exists)
+        for _ in range(2):
+            start("worker", "--nthreads", "1", "--no-nanny")
+        with Client(scheduler_file=home / "about.json", timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_table_despite_a_killed_worker(tmp_path, cluster):
+    address, workers = cluster
+    write(tmp_path / "neighbour.py", NEIGHBOUR.format(rate=0.01))
+    command = [sys.executable, "-B", write(tmp_path / "study.py", STUDY), address]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as study:
+        wait_for(lambda: study.poll() is not None or any(tmp_path.glob("store/runs/[!.]*")))
+        workers[0].kill()
+        assert len(list(tmp_path.glob("store/runs/[!.]*"))) < 24
+        assert study.communicate(timeout=200)[0] == "True\n"
+
+    # The worker that is left has run the classes as they were before this edit.
+    write(tmp_path / "neighbour.py", NEIGHBOUR.format(rate=0.05))
+    command = ["-m", "netsim", "sweep", "study.py", "--over", "nodes=3", "--seed", 1, "--json"]
+    remote, local = (
+        json.loads(python(*command, *where, cwd=tmp_path).stdout)
+        for where in (["--scheduler", address], ["--workers", 1])
+    )
+    assert remote == local

@@ -1,0 +1,68 @@
+"""Runs the examples of the docs, and the notebooks."""
+
+import re
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+
+
+def execute(notebook, folder):
+    nbclient.execute(notebook, cwd=folder, timeout=240, kernel_name="python3")
+    return [out for cell in notebook.cells for out in cell.get("outputs", [])]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda p: p.stem
+)
+def test_examples_run_without_warnings(page, tmp_path):
+    script = tmp_path / "example.py"
+    script.write_text("\n".join(EXAMPLE.findall(page.read_text())))
+    done = python(script, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_run(path, tmp_path):
+    outputs = execute(nbformat.read(path, 4), tmp_path)
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("Warning" in output.get("text", "") for output in outputs)
+
+
+CELL = """
+import netsim, scenarios
+
+SENDERS = {senders}
+
+class Mine(netsim.Policy):
+    def probability(self, node):
+        return float(node.index < SENDERS)
+
+class Study(scenarios.Quickstart):
+    policy, estimators, metrics, slots = Mine(), (), "load", 1000
+
+table = netsim.sweep(Study, {{"nodes": [5]}}, store="store", engine="compiled")
+print(table["mean"][0], Study().run(engine="compiled").mean("load"))
+"""
+
+
+def test_a_class_in_a_cell_compiles_reaches_workers_and_may_be_edited(tmp_path):
+    def printed(*senders):
+        cells = [nbformat.v4.new_code_cell(CELL.format(senders=n)) for n in senders]
+        outputs = execute(nbformat.v4.new_notebook(cells=cells), tmp_path)
+        return [output.text for output in outputs if output.get("name") == "stdout"]
+
+    assert printed(1, 2) == ["1.0 1.0\n", "2.0 2.0\n"]
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("store/runs/*")}
+    assert printed(2, 2) == ["2.0 2.0\n"] * 2
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.glob("store/runs/*")} == before

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from netsim.numerics import streams
+from netsim.numerics.entropy import entropy, log2, surprise
+
+
+def test_generator_is_numpys_sfc64():
+    states = streams.seed_streams(7, 3).access
+    reference = np.random.SFC64()
+    reference.state = reference.state | {"state": {"state": states[2].copy()}}
+    assert [streams.next_word(states, 2) for _ in range(99)] == reference.random_raw(99).tolist()
+
+
+def test_streams_depend_on_seed_and_node_alone():
+    few, many = np.array(streams.seed_streams(1, 3)), np.array(streams.seed_streams(1, 500))
+    assert (few == many[:, :3]).all()
+    both = np.concatenate([many, streams.seed_streams(2, 500)])
+    assert len(np.unique(both[..., :3])) == both[..., :3].size
+
+
+def test_first_draws_are_uniform_across_nodes():
+    states = streams.seed_streams(0, 20_000).source
+    draws = np.array([streams.uniform(states, node) for node in range(len(states))])
+    assert stats.kstest(draws, "uniform").pvalue > 1e-4
+    assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 4 / np.sqrt(len(draws))
+
+
+@pytest.mark.parametrize("p", [1e-12, 0.01, 0.7, 1.0])
+def test_gaps_are_geometric(p):
+    states, (scale,) = streams.seed_streams(3, 1).source, streams.gap_scale(np.array([p]))
+    gaps = np.array([streams.gap(states, 0, scale) for _ in range(20_000)], float)
+    assert gaps.min() >= 1
+    assert abs(gaps.mean() - 1 / p) <= 4 * np.sqrt((1 - p) / len(gaps)) / p
+
+
+def test_logarithm_and_entropy_match_the_libraries():
+    x = np.concatenate([np.logspace(-300, 0, 2000), np.linspace(0.4, 1, 2000)])
+    np.testing.assert_allclose([log2(value) for value in x], np.log2(x), rtol=2e-15)
+    p = np.array([0.0, -0.0, *x])
+    np.testing.assert_allclose(entropy(p), stats.entropy([abs(p), 1 - p], base=2), atol=2e-15)
+
+
+def test_log_loss_is_infinite_only_when_certain_and_wrong():
+    found = surprise(np.array([0, 1, 0, 0.25]), np.array([0, 1, 1, 1], np.int8))
+    assert found.tolist() == [0, 0, np.inf, 2]
