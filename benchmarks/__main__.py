@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy loads, so that its baseline has one core.
 
@@ -14,6 +15,7 @@ parser.add_argument("--only", choices=["speed", "scale"])
 parser.add_argument("--peer", metavar="PYTHON", help="a Python with slotted-aloha-simulator")
 arguments = parser.parse_args()
 
+warnings.simplefilter("ignore")  # Only the time matters here, not whether a run is long enough.
 print(machine())
 if arguments.only != "scale":
     speed.main(arguments.peer)

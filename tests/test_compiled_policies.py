@@ -180,7 +180,7 @@ def test_compiles_once_per_class_and_never_runs_stale_code(monkeypatch):
     assert len(loop.signatures) == 1
 
     # The audit must not be what saves this.
-    monkeypatch.setattr("netsim.engines.slot_engine.SlotEngine._audit", lambda *_: None)
+    monkeypatch.setattr("netsim.engines.audit.Audit.compare", lambda *_: None)
     monkeypatch.setitem(globals(), "LIMIT", 6)
     assert network(Limited()).run(1).mean("load") == 2
     Limited.probability = lambda self, node: 1.0

@@ -10,7 +10,7 @@ from support import Small, assert_near, assert_same_run, python
 import netsim
 from estimators import DecodeAndHold, ExactHMM, JointHMM, MapRandom, Myopic
 from netsim import Channel, CollisionChannel, MarkovSource, Outcome, Policy, SettingError
-from policies import Hybrid, Random, Reactive, RoundRobin, StateDependent
+from policies import Hybrid, Random, RoundRobin, StateDependent
 
 ALL = (Myopic(), ExactHMM(), JointHMM(), MapRandom(), DecodeAndHold())
 chance = st.sampled_from([0.0, 1.0]) | st.floats(0, 1)

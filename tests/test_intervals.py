@@ -49,10 +49,11 @@ def test_intervals_cover_when_the_run_stops_at_a_precision():
 
 
 def test_a_run_to_a_precision_is_the_plain_run_of_that_length():
-    result = Small().run(1, precision={"see": 0.01}, max_slots=10**8)
+    result = Small().run(1, trace=range(0, 10**8, 999), precision={"see": 0.01}, max_slots=10**8)
     see = row(result, "see", "myopic")
     assert max(see.ci_high - see["mean"], see["mean"] - see.ci_low) <= 0.01 * see["mean"]
-    plain = Small(slots=result.slots, warmup=400).run(1)
+    plain = Small(slots=result.slots, warmup=400).run(1, trace=range(0, 10**8, 999))
+    assert result.trace.equals(plain.trace)
     np.testing.assert_allclose(result.summary["mean"], plain.summary["mean"], rtol=1e-10)
 
 

@@ -66,7 +66,7 @@ def test_a_trace_without_estimators_has_a_row_per_slot_and_node():
 
 @pytest.mark.parametrize("estimators", [Small.estimators, ()])
 def test_a_streamed_trace_equals_the_one_in_memory(tmp_path, monkeypatch, estimators):
-    monkeypatch.setattr("netsim.runs.recorder._ROWS_PER_GROUP", 100)
+    monkeypatch.setattr("netsim.runs.sinks._ROWS_PER_GROUP", 100)
     scenario = Small(estimators=estimators)
     streamed, kept = scenario.run(1, trace_to=tmp_path), scenario.run(1, trace=True)
     pd.testing.assert_frame_equal(streamed.trace, kept.trace)

@@ -161,7 +161,7 @@ def _add_events(nodes: _Nodes, start: int, traffic: Traffic, changes: Array) -> 
                     changes[slot - start + 1, column] = 1
                 if left == 0:
                     draw_logarithms(source, node, drawn)
-                    left = len(drawn)
+                    left = np.int64(len(drawn))
                 next_change += gap_from(
                     drawn[np.uint64(len(drawn) - left)], _of(change_scale, state)
                 )

@@ -1,6 +1,5 @@
 """The SimPy engine. It defines the model, and runs anything that Python can express."""
 
-import inspect
 from collections.abc import Generator
 from operator import attrgetter
 from typing import Any
@@ -76,7 +75,8 @@ class SimpyEngine:
             self._start(self._sleeper(node) if table else self._decider(node, memories[node]()))
         self._start(self._receiver())
         for function in settings.processes:
-            if not inspect.isgenerator(process := function(env, self._air)):
+            process: Any = function(env, self._air)
+            if not isinstance(process, Generator):
                 raise SettingError(f"The process {describe(function)} must yield SimPy events.")
             self._start(process)
 
@@ -197,7 +197,7 @@ class SimpyEngine:
         )
 
 
-def _raise_failure(process: simpy.Event) -> None:
+def _raise_failure(process: Any) -> None:
     """Raise the user's own exception, with their line, where SimPy would raise a copy."""
     if not process.ok:
         raise process.value

@@ -80,7 +80,8 @@ def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
 
 def _decider(translator: Translator, feedback: str | None) -> Any:
     """A function that asks the policy of every node in the group."""
-    view, count = _VIEWS[feedback], len(known_fields(feedback))
+    view: Any = _VIEWS[feedback]
+    count = len(view._fields)
     probability = _translate(translator, view)
 
     @_compile
@@ -182,7 +183,7 @@ def _list_willing(probability: Array, listed: Array) -> int:
     for first in range(0, len(probability), 64):
         answers, mask = probability[first:], 0
         for bit in range(64):
-            mask |= np.int64(answers[bit] != 0) << bit
+            mask |= int(answers[bit] != 0) << bit
         while mask:
             for _ in range(8):
                 listed[count] = first + trailing_zeros(mask)

@@ -129,13 +129,8 @@ class MissedVisits(Metric):
 
 
 DEFAULT_METRICS = ("see", "error", "log_loss", "aoii", "aoi", "throughput", "load")
-BY_NAME = {
-    metric.name: metric
-    for metric in (
-        *(SEE(), Error(), LogLoss(), AoII(), AoI(), Throughput(), Load()),
-        *(PeakAoI(), MissedVisits()),
-    )
-}
+_NAMEABLE = (SEE, Error, LogLoss, AoII, AoI, Throughput, Load, PeakAoI, MissedVisits)
+BY_NAME: dict[str, Metric] = {kind.name: kind() for kind in _NAMEABLE}
 
 
 @kernel

@@ -78,7 +78,7 @@ def memory_defaults(declared: type) -> dict[str, Any]:
     """The fields of a policy's `Memory` class and their first values."""
     if hasattr(declared, "__dataclass_fields__"):
         return dict(vars(declared()))
-    defaults = {}
+    defaults: dict[str, Any] = {}
     for base in reversed(declared.__mro__[:-1]):
         for name in inspect.get_annotations(base):
             if not hasattr(declared, name):
@@ -101,12 +101,12 @@ def memory_maker(declared: type) -> Callable[[], Any]:
 
     class Memory(declared):
         def __init__(self) -> None:
-            vars(self).update(copy.deepcopy(defaults))
+            self.__dict__.update(copy.deepcopy(defaults))
 
         def __setattr__(self, name: str, value: object) -> None:
             if name not in defaults:
                 raise unknown(f"field of {declared.__qualname__}", name, defaults)
-            vars(self)[name] = value
+            self.__dict__[name] = value
 
         def __repr__(self) -> str:
             return f"Memory({vars(self)})"

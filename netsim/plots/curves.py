@@ -88,7 +88,7 @@ def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
     places = curve[x].to_numpy() if is_numeric else np.array([literal(v) for v in curve[x]])
     mean, low, high = curve[["mean", "ci_low", "ci_high"]].to_numpy(float).T
     sure = np.isfinite(low) & np.isfinite(high)
-    markers = look | {"linestyle": "none"}
+    markers: dict[str, Any] = look | {"linestyle": "none"}
     spread = np.maximum([mean[sure] - low[sure], high[sure] - mean[sure]], 0)
     ax.errorbar(places[sure], mean[sure], spread, capsize=2, elinewidth=1, **markers)
     if not sure.all():

@@ -111,7 +111,7 @@ def _draw_see(ax: Axes, rows: pd.DataFrame) -> None:
         look = {"color": colour, "drawstyle": "steps-post", "linewidth": 1.2, "label": name}
         sns.lineplot(part, x="slot", y="see", estimator=None, legend=False, ax=ax, **look)
     if len(curves) > 1:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 0.95), "ncols": len(curves)}
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.95), "ncols": len(curves)}
         ax.legend(fontsize="small", frameon=False, **place)
     ax.set(ylabel="SEE [bits]", ylim=(-0.04, 1.04))
 

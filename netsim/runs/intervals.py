@@ -61,7 +61,7 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
         counts = totals.counts.sum(axis=(1, 2))
         mean = totals.sums.sum(axis=(1, 2)) / counts
         stderr, skewness, batches = _batch_error(totals, mean, evidence)
-        is_positive = (totals.sums >= 0).all(axis=(1, 2))
+        is_positive = totals.sums.min(axis=(1, 2)) >= 0
         low, high = _interval(mean, stderr, skewness, batches, is_positive)
 
         cycles = runs * evidence.parallel * evidence.measured / evidence.cycle

@@ -12,8 +12,9 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
 from netsim.base.version import VERSION
 from netsim.numerics.streams import choose_seed
-from netsim.runs.recorder import Recorder, read_table
+from netsim.runs.recorder import Recorder
 from netsim.runs.simulate import Run, check_engine, simulate
+from netsim.runs.sinks import read_table
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import COLUMNS, STATISTICS, estimate_by_node, sample_of, summarise
 from netsim.settings import Settings

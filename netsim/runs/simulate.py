@@ -72,7 +72,8 @@ def _measure(
     receiver, batches = Receiver(settings, settings.network), Batches(settings)
     longest = min(block_length(settings), engine.longest_block)
     slot = 0
-    with progress_bar(settings.slots, "slot", progress) as bar, recorder or nullcontext():
+    recording = recorder.recording() if recorder else nullcontext()
+    with progress_bar(settings.slots, "slot", progress) as bar, recording as record:
         for stop in goal.stops(settings):
             bar.total = stop
             while slot < stop:
@@ -80,8 +81,8 @@ def _measure(
                 block = engine.advance(length)
                 views = receiver.see(block)
                 batches.add(slot, views)
-                if recorder:
-                    recorder.add(block, views)
+                if record:
+                    record(block, views)
                 slot += length
                 bar.update(length)
             totals = batches.totals()

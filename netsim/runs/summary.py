@@ -118,7 +118,7 @@ def _warnings(
         return
     if is_cold.any():
         warmup = _round_up(1.2 * warmup)
-    slots = _round_up(max(warmup + longer.measured[curable].max(), 0))
+    slots = _round_up(warmup + np.max(longer.measured, where=curable, initial=0))
     if (short := curable & (found.shortfall > 1)).any():
         fault = f"The run is too short for {names(short)}: it has too few deliveries or events"
     else:

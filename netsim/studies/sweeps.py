@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -216,7 +216,10 @@ def _value(point: _Point, axis: str) -> Any:
     """A point in a list of dicts may leave an axis as the scenario has it."""
     if axis in point.changes:
         return point.changes[axis]
-    return reduce(lambda owner, name: getattr(owner, name, None), axis.split("."), point.scenario)
+    value: Any = point.scenario
+    for name in axis.split("."):
+        value = getattr(value, name, None)
+    return value
 
 
 def _warn_about(points: list[_Point]) -> None:

@@ -23,7 +23,7 @@ from netsim.scenario import Scenario, as_scenario, settings_of
 from netsim.settings import Settings
 from netsim.theory import chain, density
 
-_BUILT_IN_NAMES = {type(metric): name for name, metric in BY_NAME.items()}
+_BUILT_IN_NAMES: dict[type, str] = {type(metric): name for name, metric in BY_NAME.items()}
 
 
 def predict(scenario: Scenario | type[Scenario]) -> pd.DataFrame:
@@ -133,7 +133,8 @@ def _of_network(metric: Metric, network: Network, node: int) -> Prediction | Non
     """The metrics that need no estimator. A subclass may measure something else, and has none."""
     rates, counts = delivery_rates(network), np.bincount(network.models.kind)
     assert rates is not None
-    kind = type(metric)
+    kind: type = type(metric)
+    value: Any
     if kind is AoI:
         return chain.mean_aoi(network, node)
     if kind is AgeViolation:
