@@ -1,10 +1,7 @@
-import os
-
 import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
-os.environ["MPLBACKEND"] = "agg"
 plt.switch_backend("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("quick")

@@ -1,5 +1,6 @@
 import math
 import time
+from dataclasses import MISSING, fields
 
 import numpy as np
 import pytest
@@ -10,14 +11,16 @@ import policies
 from netsim import CheckError, Estimator, Policy, SettingError
 from netsim.engines.translation import arithmetic
 
-ARGUMENTS = {"Hybrid": (1, 0.1), "ThresholdAloha": (5, 0.3), "UntilAcked": (0.3,)}
+EXAMPLES = {float: 0.3, int: 5}
 
 
 @pytest.mark.parametrize(
     ("package", "name"), [(p, name) for p in (policies, estimators) for name in p.__all__]
 )
 def test_every_built_in_passes(package, name):
-    kept = netsim.check(getattr(package, name)(*ARGUMENTS.get(name, ())))
+    cls = getattr(package, name)
+    required = (field for field in fields(cls) if field.default is MISSING)
+    kept = netsim.check(cls(*(EXAMPLES[field.type] for field in required)))
     assert len(kept) == 6
     assert kept[-1] == "both engines agree"
 

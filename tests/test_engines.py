@@ -189,6 +189,14 @@ def test_a_process_may_read_a_setting_and_draw_reproducibly():
     assert_same_run(Jammed().run(1, trace=True), Jammed().run(1, trace=True))
 
 
+def test_a_process_with_a_generator_of_its_own_is_reported():
+    def careless(env, air):
+        yield env.timeout(np.random.geometric(0.1))
+
+    with pytest.warns(netsim.NetsimWarning, match=r"careless has random numbers.*air\.rng"):
+        Small(processes=careless, estimators=()).run(1)
+
+
 RUN = """
 import sys, scenarios
 from netsim.engines.event_engine import _add_events as kernel

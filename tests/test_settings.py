@@ -4,6 +4,7 @@ import random
 from itertools import count
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import Small
@@ -149,6 +150,7 @@ GENERATOR, CALLS = np.random.default_rng(1), count()
         (lambda self, node: float(GENERATOR.random() < 1e-9), "random numbers"),
         (lambda self, node: float(np.random.default_rng().random() < 1e-9), "random numbers"),
         (lambda self, node: float(stats.bernoulli.rvs(1e-9)), "random numbers"),
+        (lambda self, node: pd.Series([0.5]).repeat(2).sample().item(), "random numbers"),
         (lambda self, node: next(CALLS) % 7 / 7, "different answers"),
         (lambda self, node: 1.1, "is 1.1"),
         (lambda self, node: None, "is None"),

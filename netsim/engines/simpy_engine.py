@@ -15,7 +15,7 @@ from netsim.engines.nodes import apply_changes, events_per_slot, first_schedule,
 from netsim.model.blocks import Block
 from netsim.model.channel import OUTCOMES, SINGLETON, Channel, Outcome, Packet
 from netsim.model.node import memory_maker, node_from
-from netsim.model.policy import ask, no_global_draws
+from netsim.model.policy import ask
 from netsim.numerics.streams import gap, happens, seed_streams
 from netsim.settings import Settings
 
@@ -84,8 +84,7 @@ class SimpyEngine:
         """Simulate the next slots."""
         self._block = block = Block.idle(int(self._env.now), slots, len(self._columns))
         block.states[0] = self._tracked_states
-        with no_global_draws("A policy, channel or process"):
-            self._env.run(until=block.start + slots)
+        self._env.run(until=block.start + slots)
         apply_changes(block.states)
         self._tracked_states = block.states[-1].copy()
         return block

@@ -1,25 +1,17 @@
 """When a node sends."""
 
 import inspect
-import random
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import product
-from types import ModuleType
-from typing import Any
-
-import numpy as np
+from itertools import pairwise, product
 
 from netsim.base.component import Component, definer
+from netsim.base.draws import global_state, is_random, names_a_generator
 from netsim.base.errors import SettingError
-from netsim.base.references import function_of, imports_of, is_library, names_used_by, variables_of
+from netsim.base.references import names_used_by
 from netsim.base.validate import check_probability
 from netsim.model.node import FIELDS, Node, known_fields, memory_defaults, memory_maker, node_from
 
 Table = tuple[tuple[float, float], tuple[float, float]]
 """P(send), indexed [previous][state]."""
-
-_RANDOM_MODULES = ("random", "_random", "secrets", "numpy.random")
 
 
 class Policy(Component):
@@ -60,7 +52,7 @@ def tabulate(policy: Policy, nodes: int) -> Table | None:
     if definer(type(policy), "probability") is Policy:
         raise SettingError(f"{name} must define probability(self, node).")
     memory = memory_defaults(policy.Memory)
-    if any(map(_is_random, (*memory.values(), *_reached(policy, type(policy).probability, set())))):
+    if names_a_generator(policy.probability) or any(map(is_random, memory.values())):
         raise _draws(name)
     if not isinstance(policy, MemorylessPolicy):
         return None
@@ -72,8 +64,12 @@ def tabulate(policy: Policy, nodes: int) -> Table | None:
         )
         return ask(policy, zero), ask(policy, one)
 
-    with no_global_draws(name):
-        tables = {(row(0), row(1)) for _ in range(4)}
+    tables, states = set(), [global_state()]
+    for _ in range(3):
+        tables.add((row(0), row(1)))
+        states.append(global_state())
+    if all(before != after for before, after in pairwise(states)):  # Once may be another thread.
+        raise _draws(name)
     if len(tables) > 1:
         raise SettingError(
             f"{name} gave different answers to the same question, so it draws random numbers or "
@@ -92,46 +88,8 @@ def require_feedback(policy: Policy, nodes: int, feedback: str | None) -> None:
             ask(policy, node_from(feedback, *first_slot, 1, 0, False))
 
 
-@contextmanager
-def no_global_draws(name: str) -> Iterator[None]:
-    """Refuse code that draws from Python's or NumPy's global generator, by whatever route."""
-
-    def state() -> tuple[Any, ...]:
-        _, key, *position = np.random.get_state()
-        return random.getstate(), np.asarray(key).tobytes(), position
-
-    before = state()
-    yield
-    if state() != before:
-        raise _draws(name)
-
-
 def _draws(name: str) -> SettingError:
     return SettingError(
         f"{name} draws its own random numbers, which the seed would not fix. "
-        "A policy returns the probability of sending, and the engine draws; a channel may call "
-        "packet.random(), and a process may use air.rng."
+        "Return the probability of sending, and the engine will draw."
     )
-
-
-def _is_random(value: Any) -> bool:
-    if isinstance(value, ModuleType):
-        return value.__name__ in _RANDOM_MODULES
-    value = getattr(value, "__self__", value)
-    homes = (str(getattr(value, "__module__", "")), type(value).__module__)
-    return any(home in _RANDOM_MODULES or home.startswith("numpy.random.") for home in homes)
-
-
-def _reached(policy: Policy, member: Any, seen: set[object]) -> Iterator[Any]:
-    """The values that a method names, and those that the user's functions among them name."""
-    function = function_of(member)
-    if function is None or function in seen or is_library(function.__module__):
-        return
-    seen.add(function)
-    names = function.__code__.co_names
-    values = [*variables_of(function).values(), *imports_of(function)]
-    owners = [policy, *type(policy).__mro__, *(v for v in values if isinstance(v, ModuleType))]
-    values += [vars(owner)[name] for owner in owners for name in names if name in vars(owner)]
-    for value in (*values, *(function.__defaults__ or ())):
-        yield value
-        yield from _reached(policy, value, seen)

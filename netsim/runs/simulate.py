@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from netsim.base.draws import names_a_generator
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
 from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
@@ -53,6 +54,11 @@ def simulate(
 ) -> Run:
     """Run on the engine asked for. "auto" starts over on SimPy if the compiled engine gives up,
     and `tell`s why at once, as the wait may be long."""
+    for function in (settings.network.channel.resolve, *settings.processes):
+        if names_a_generator(function):
+            name = getattr(function, "__qualname__", function)
+            remedy = "use packet.random() in a channel, and air.rng in a process"
+            tell(NetsimWarning(f"{name} has random numbers that the seed does not fix; {remedy}."))
     if check_engine(engine) == "compiled" or (
         engine == "auto" and settings.network.erasure is not None
     ):

@@ -1,0 +1,50 @@
+"""Finds user's code that draws its own random numbers, which a run's seed would not fix."""
+
+import random
+from collections.abc import Iterator
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from netsim.base.references import function_of, imports_of, is_library, variables_of
+
+_RANDOM_MODULES = ("random", "_random", "secrets", "numpy.random")
+
+
+def names_a_generator(function: Any) -> bool:
+    """Whether a function or bound method, or a helper that it reaches, names a source of chance."""
+    owner = getattr(function, "__self__", None)
+    return any(map(is_random, _reached(function, owner, set())))
+
+
+def is_random(value: Any) -> bool:
+    """Whether a value is a generator, or a module or function of one."""
+    if isinstance(value, ModuleType):
+        return value.__name__ in _RANDOM_MODULES
+    value = getattr(value, "__self__", value)
+    homes = (str(getattr(value, "__module__", "")), type(value).__module__)
+    return any(home in _RANDOM_MODULES or home.startswith("numpy.random.") for home in homes)
+
+
+def global_state() -> tuple[Any, ...]:
+    """The state of Python's and NumPy's global generators, which any library may reach."""
+    _, key, *position = np.random.get_state()
+    return random.getstate(), np.asarray(key).tobytes(), position
+
+
+def _reached(member: Any, owner: Any, seen: set[object]) -> Iterator[Any]:
+    function = function_of(member)
+    if function is None or function in seen or is_library(function.__module__):
+        return
+    seen.add(function)
+    names = function.__code__.co_names
+    if "rvs" in names and "rng" not in names:  # SciPy's distributions use the global generator.
+        yield np.random
+    values = [*variables_of(function).values(), *imports_of(function)]
+    holders = [owner, *type(owner).__mro__, *(v for v in values if isinstance(v, ModuleType))]
+    for held in (getattr(holder, "__dict__", {}) for holder in holders):
+        values += [held[name] for name in names if name in held]
+    for value in (*values, *(function.__defaults__ or ())):
+        yield value
+        yield from _reached(value, owner, seen)
