@@ -11,11 +11,19 @@ from typing import Any, Self
 
 import pandas as pd
 
-from netsim.base.component import Component, describe, label, parameter_names, refuse_near_misses
+from netsim.base.changes import with_changes, within
+from netsim.base.class_body import WatchedBody, derivations, read_in_body
+from netsim.base.component import (
+    definer,
+    describe,
+    label,
+    parameter_names,
+    refuse_near_misses,
+)
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
 from netsim.base.references import names_used_by
-from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
+from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.metrics.builtin import DEFAULT_METRICS
 from netsim.model.channel import CollisionChannel
 from netsim.runs.replay import replay
@@ -32,22 +40,7 @@ SETTINGS = (
 _ARGUMENTS_OF_RUN = {"seed", "engine", "trace", "precision", "replications"}
 
 
-class _ClassBody(dict[str, Any]):
-    """Notes the names that a class body reads, as `q` in `source = MarkovSource(q, q)`."""
-
-    def __getitem__(self, name: str) -> Any:
-        value = super().__getitem__(name)
-        self["_read_in_body"] = (*self.get("_read_in_body", ()), name)
-        return value
-
-
-class _WatchedBody(type):
-    @classmethod
-    def __prepare__(cls, name: str, bases: tuple[type, ...], /, **keywords: Any) -> _ClassBody:
-        return _ClassBody(_read_in_body=())
-
-
-class Scenario(metaclass=_WatchedBody):
+class Scenario(metaclass=WatchedBody):
     """A network to simulate.
 
     Settings are class attributes or properties, and keywords override them. `nodes`, `source` and
@@ -75,7 +68,7 @@ class Scenario(metaclass=_WatchedBody):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        read = vars(cls).get("_read_in_body", ())
+        read = read_in_body(cls)
         for name in vars(cls).keys() & _ARGUMENTS_OF_RUN - {*read, *names_used_by(cls)}:
             raise SettingError(f"{cls.__name__} sets {name!r}; pass that to run() or sweep().")
         inherited = [name for base in cls.__bases__ for name in _setting_names(base)]
@@ -95,6 +88,7 @@ class Scenario(metaclass=_WatchedBody):
         del vars(self)["_read"]
         # Processes read their settings only once the run is under way.
         _refuse_unread(self, read | (names_used_by(type(self)) if settings.processes else set()))
+        _refuse_outdated(self)
 
     def __getattribute__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -102,7 +96,7 @@ class Scenario(metaclass=_WatchedBody):
         vars(self).get("_read", set()).add(name)
         overrides = self._overrides
         value = overrides[name] if name in overrides else super().__getattribute__(name)
-        return _with_changes(name, value, _within(name, overrides))
+        return with_changes(name, value, within(name, overrides))
 
     def __setattr__(self, name: str, value: object = None) -> None:
         raise dataclasses.FrozenInstanceError(
@@ -194,44 +188,35 @@ def _setting_names(cls: type) -> list[str]:
 
 
 def _refuse_unread(scenario: Scenario, read: set[str]) -> None:
+    """Refuse a setting that nothing reads, if it overrides one or looks like a parameter."""
     cls = type(scenario)
     overridden = {name.partition(".")[0] for name in scenario._overrides}
+    parts = (as_tuple(getattr(scenario, name))[0] for name in ("source", "policy", "channel"))
+    parameters = {name for part in parts for name in parameter_names(part)}
     for name in set(_setting_names(cls)) - read:
         owners = [base for base in cls.__mro__ if name in vars(base)]
-        is_redefined = len(owners) > 1 and not (
-            name in names_used_by(cls) or name in vars(owners[0]).get("_read_in_body", ())
-        )
-        if name in overridden or is_redefined:
+        is_meant_to_count = len(owners) > 1 or name in parameters
+        is_used = name in names_used_by(cls) or any(name in read_in_body(b) for b in owners[:1])
+        if name in overridden or (is_meant_to_count and not is_used):
             raise SettingError(
                 f"Nothing in {cls.__name__} reads {name!r}, so setting it would change nothing. "
                 f"Make the setting that depends on it a property that reads self.{name}."
             )
 
 
-def _within(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The changes that reach inside `name`, without that prefix."""
-    prefix = f"{name}."
-    return {key.removeprefix(prefix): v for key, v in changes.items() if key.startswith(prefix)}
-
-
-def _with_changes(name: str, value: Any, changes: Mapping[str, Any]) -> Any:
-    """The value with new parameters; in a sequence, each entry that has them."""
-    if not changes:
-        return value
-    entries = as_tuple(value)
-    known = [parameter_names(e) if isinstance(e, Component) else [] for e in entries]
-    wanted = dict.fromkeys(key.partition(".")[0] for key in changes)
-    for parameter in wanted:
-        if not any(parameter in names for names in known):
-            raise unknown(f"parameter of {name}", parameter, (n for ns in known for n in ns))
-
-    def changed(entry: Any, names: list[str]) -> Any:
-        new = {
-            key: _with_changes(key, changes.get(key, getattr(entry, key)), _within(key, changes))
-            for key in wanted
-            if key in names
-        }
-        return dataclasses.replace(entry, **new) if new else entry
-
-    updated = tuple(map(changed, entries, known))
-    return updated if is_sequence(value) else updated[0]
+def _refuse_outdated(scenario: Scenario) -> None:
+    """Refuse an attribute that a class body computed from a setting which is now different."""
+    cls = type(scenario)
+    for base in cls.__mro__:
+        for name, used in derivations(base):
+            old = vars(base).get(used)
+            is_in_force = name not in scenario._overrides and definer(cls, name) is base
+            if (
+                is_in_force
+                and not hasattr(old, "__get__")
+                and describe(getattr(scenario, used, None)) != describe(old)
+            ):
+                raise SettingError(
+                    f"{base.__name__}.{name} was computed once, from {used} = {describe(old)}, so "
+                    f"it ignores a new {used!r}. Make it a property that reads self.{used}."
+                )

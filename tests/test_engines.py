@@ -186,6 +186,8 @@ def test_a_process_may_read_a_setting_and_draw_reproducibly():
                 yield env.timeout(1)
 
     assert Jammed(share=1).run(1).mean("throughput") == 0
+    shares = netsim.sweep(Jammed(metrics="throughput"), {"share": [0, 1]}, seed=1, workers=2)
+    assert (shares["mean"] > 0).tolist() == [True, False]
     assert_same_run(Jammed().run(1, trace=True), Jammed().run(1, trace=True))
 
 

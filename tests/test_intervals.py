@@ -6,7 +6,7 @@ from support import Small, row
 
 import netsim
 from netsim import MarkovSource, NetsimWarning, SettingError, ShortRunWarning
-from policies import Random, Reactive
+from policies import Random, Reactive, StateDependent
 
 SEEDS = range(600)
 
@@ -99,3 +99,34 @@ def test_a_slow_source_is_not_hidden_by_frequent_deliveries():
 def test_an_event_that_was_never_seen_still_has_an_upper_bound():
     error = row(Small(nodes=2, slots=50_000).run(1), "error", "myopic")
     assert error["mean"] == error.ci_low == 0 < error.ci_high < 0.01
+
+
+class ByState(netsim.Policy):
+    def probability(self, node):
+        return 0.3 if node.state else 0.01
+
+
+@pytest.mark.parametrize("slow_policy", [ByState(), StateDependent(0.01, 0.3, 0.01, 0.3)])
+def test_a_slow_source_that_shapes_the_traffic_counts_even_if_untracked(slow_policy):
+    scenario = Small(
+        nodes=2,
+        source=[MarkovSource(0.1, 0.1), MarkovSource(1e-5, 1e-4)],
+        policy=[Random(0.3), slow_policy],
+        estimators=(),
+        track=0,
+        slots=50_000,
+    )
+    with pytest.warns(ShortRunWarning, match="aoi, throughput, load"):
+        assert np.isinf(scenario.run(0).summary.stderr).all()
+
+
+@pytest.mark.parametrize("alpha", [0.5, 1])
+def test_a_hopeless_run_is_not_told_to_go_on(alpha):
+    with pytest.warns(ShortRunWarning, match="no number of slots is enough"):
+        Small(nodes=100, policy=Random(alpha), metrics="aoi").run(1)
+
+
+def test_a_precision_is_not_met_by_missing_a_rare_event():
+    scenario = Small(nodes=2, source=MarkovSource(0.001, 0.001), metrics="error", slots=400_000)
+    with pytest.warns(NetsimWarning, match="cap"):
+        assert scenario.run(1, precision=0.01).mean("error", "decode_and_hold") > 0

@@ -173,3 +173,87 @@ def test_a_table_follows_a_global_that_changes_after_the_scenario_is_made():
     scenario = Small(policy=Global())
     level[0] = 1.0
     assert scenario.run(1).mean("load") == 4
+
+
+def test_what_a_class_body_computed_must_not_go_out_of_date():
+    class Tuned(Small):
+        nodes = 10
+        policy = Random(1 / nodes)
+
+    for build in (lambda: Tuned(nodes=100), type("Larger", (Tuned,), {"nodes": 100})):
+        with pytest.raises(SettingError, match=r"Tuned.policy was computed once, from nodes = 10"):
+            build()
+    assert Tuned(nodes=10).nodes + Tuned(nodes=100, policy=Random()).nodes == 110
+
+
+def test_a_parameter_set_loose_in_a_scenario_is_refused():
+    with pytest.raises(SettingError, match="reads 'erasure'"):
+        type("Lossy", (Small,), {"erasure": 0.3})()
+
+
+@pytest.mark.parametrize(
+    ("base", "body"),
+    [
+        (Random, {"alphaa": 0.1, "__annotations__": {"alphaa": float}}),
+        (Random, {"probabilty": lambda self, node: 1}),
+        (Myopic, {"probablistic": False}),
+    ],
+)
+def test_a_near_miss_in_a_component_is_refused(base, body):
+    with pytest.raises(SettingError, match="Did you mean"):
+        type("Typo", (base,), body)
+
+
+def test_parameters_may_be_lists_or_be_required_after_optional_ones():
+    class Listed(Random):
+        levels: list = [0.1, 0.2]  # noqa: RUF012
+        scale: float
+
+    class Other(Listed):
+        levels = np.array([0.3])
+
+    assert Listed(scale=2).levels == [0.1, 0.2]
+    assert Other(scale=2).levels[0] == 0.3
+
+
+def test_nodes_that_differ_only_in_derived_attributes_stay_apart():
+    class Derived(MemorylessPolicy):
+        given: dataclasses.InitVar[float]
+
+        def __post_init__(self, given):
+            object.__setattr__(self, "level", given)
+
+        def probability(self, node):
+            return self.level
+
+    assert Small(nodes=2, policy=[Derived(0), Derived(1)]).run(1).mean("load") == 1
+
+
+@pytest.mark.parametrize("engine", ["simpy", "compiled"])
+def test_a_memory_may_extend_a_dataclass(engine):
+    @dataclasses.dataclass(slots=True)
+    class Base:
+        level: float = 0.0
+        other: int = 1
+
+    class Extending(Policy):
+        class Memory(Base):
+            level: float = 1.0
+
+        def probability(self, node):
+            return node.memory.level * node.memory.other
+
+    assert Small(policy=Extending(), estimators=()).run(1, engine).mean("load") == 4
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ({"__init__": lambda self: None}, "constructor"),
+        ({"__annotations__": {"k": int}}, "default"),
+    ],
+)
+def test_a_memory_without_defaults_is_refused(body, message):
+    policy = type("Vague", (RoundRobin,), {"Memory": type("Memory", (), body)})
+    with pytest.raises(SettingError, match=message):
+        Small(policy=policy(), estimators=())

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -5,6 +6,7 @@ import signal
 import subprocess
 import sys
 
+import numba
 import pandas as pd
 import psutil
 import pyarrow.parquet as pq
@@ -131,6 +133,45 @@ def test_the_fingerprint_sees_closures_attributes_and_modules():
     for make in (closing, using_module, lambda value: type("C", (), {"x": [value]})()):
         assert Fingerprint(make(1)).digest == Fingerprint(make(1)).digest
         assert Fingerprint(make(1)).digest != Fingerprint(make(2)).digest
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        "def use():\n    from neighbours import rates\n    return rates.RATE",
+        "@dataclass\nclass use:\n    rates: list = field(default_factory=lambda: [{rate}])",
+    ],
+)
+def test_the_fingerprint_sees_submodules_and_factories(tmp_path, template):
+    (tmp_path / "neighbours").mkdir()
+    found = set()
+    for rate in (0.1, 0.25):
+        write(tmp_path / "neighbours" / "rates.py", f"RATE = {rate}")
+        imports = "from dataclasses import *\nfrom netsim.base.fingerprint import Fingerprint"
+        code = f"{imports}\n{template.format(rate=rate)}\nprint(Fingerprint(use).digest)"
+        found.add(python("-c", code, cwd=tmp_path, check=True).stdout)
+    assert len(found) == 2
+
+
+@pytest.mark.parametrize(
+    "reader",
+    [lambda path: path.open(), lambda path: pd.read_table(path), numba.njit(lambda: GRID)],
+)
+def test_inputs_that_no_hash_shows_are_doubted(reader):
+    assert Fingerprint(reader).doubts
+
+
+def test_a_cached_helper_does_not_outlive_its_constant(monkeypatch):
+    nodes = functools.cache(lambda: GRID["nodes"][0])
+
+    class Some(netsim.Policy):
+        def probability(self, node):
+            return float(node.index < nodes())
+
+    scenario = Small(policy=Some(), estimators=(), metrics="load", slots=10)
+    assert sweep(None, scenario, {}, engine="simpy")["mean"][0] == 2
+    monkeypatch.setitem(GRID, "nodes", [3])
+    assert sweep(None, scenario, {}, engine="simpy")["mean"][0] == 3
 
 
 def test_damaged_files_are_computed_again(tmp_path):

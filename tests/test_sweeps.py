@@ -147,9 +147,13 @@ def test_classes_of_a_script_and_its_neighbours_reach_the_workers(tmp_path):
             return 2
 
         class Some(netsim.Policy):
+            @functools.cached_property
+            def count(self):
+                return senders()
+
             def probability(self, node):
                 import near
-                return near.share() * (node.index < senders())
+                return near.share() * (node.index < self.count)
 
         scenario = scenarios.Quickstart(policy=Some(), estimators=(), metrics="load", slots=100)
         print(netsim.sweep(scenario, {"nodes": [1, 3]})["mean"].tolist())

@@ -1,9 +1,12 @@
 """The base of sources, policies, estimators, metrics and channels."""
 
+import copy
 import dataclasses
 import inspect
 import re
 from collections.abc import Iterable
+from dataclasses import MISSING
+from functools import partial
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
@@ -28,9 +31,9 @@ class Component:
             for field in dataclasses.fields(base)
         }
         annotations = dict(inspect.get_annotations(cls))
-        refuse_near_misses(cls, inherited, read=annotations)
+        refuse_near_misses(cls, (n for base in cls.__bases__ for n in (*dir(base), *inherited)), ())
         for name, field in inherited.items():
-            default = getattr(cls, name, dataclasses.MISSING)
+            default = getattr(cls, name, MISSING)
             if default is field.default or isinstance(default, dataclasses.Field):
                 continue
             if isinstance(default, property):
@@ -39,7 +42,18 @@ class Component:
                 )
             # A dataclass would ignore this new default unless it were annotated.
             annotations.setdefault(name, field.type)
-            setattr(cls, name, dataclasses.field(default=default, kw_only=bool(field.kw_only)))
+            setattr(cls, name, _parameter(default, kw_only=bool(field.kw_only)))
+        follows_default = any(_is_optional_positional(field) for field in inherited.values())
+        for name, annotation in annotations.items():
+            default = vars(cls).get(name, MISSING)
+            if "ClassVar" in str(annotation) or isinstance(default, dataclasses.Field):
+                continue
+            is_required = default is MISSING
+            if (is_required and follows_default and name not in inherited) or type(
+                default
+            ).__hash__ is None:
+                setattr(cls, name, _parameter(default, kw_only=is_required))
+            follows_default |= not is_required
         cls.__annotations__ = annotations
         dataclasses.dataclass(frozen=True, repr=False)(cls)
         del cls.__setattr__, cls.__delattr__  # Ours explain themselves.
@@ -79,6 +93,17 @@ class Component:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+def _parameter(default: Any, kw_only: bool) -> Any:
+    """A field that may have a list or an array as its default."""
+    if type(default).__hash__ is None:
+        return dataclasses.field(default_factory=partial(copy.deepcopy, default), kw_only=kw_only)
+    return dataclasses.field(default=default, kw_only=kw_only)
+
+
+def _is_optional_positional(field: dataclasses.Field[Any]) -> bool:
+    return not field.kw_only and not (field.default is field.default_factory is MISSING)
+
+
 def parameter_names(component: Any) -> list[str]:
     """The parameters of a component or of its class."""
     return [field.name for field in dataclasses.fields(component)]
@@ -86,17 +111,18 @@ def parameter_names(component: Any) -> list[str]:
 
 def definer(cls: type, *names: str) -> type:
     """The most derived class that defines any of the names."""
-    return next(base for base in cls.__mro__ if vars(base).keys() & names)
+    return next((base for base in cls.__mro__ if vars(base).keys() & names), object)
 
 
 def refuse_near_misses(cls: type, known: Iterable[str], read: Iterable[str]) -> None:
     """Refuse an attribute that nothing reads and that looks like a misspelt known one."""
-    known = set(known)
+    known = {name for name in known if not name.startswith("_")}
     for name in vars(cls).keys() - known - set(read):
         if name.startswith("_") or any(hasattr(base, name) for base in cls.__bases__):
             continue
-        is_method = inspect.isroutine(vars(cls)[name])
-        match = None if is_method else closest(name, known, cutoff=0.7)
+        # New methods and parameters are common, so they must be a closer miss.
+        is_declared = inspect.isroutine(vars(cls)[name]) or name in inspect.get_annotations(cls)
+        match = closest(name, known, cutoff=0.85 if is_declared else 0.7)
         if match and name not in names_used_by(cls):
             raise SettingError(
                 f"{cls.__name__} sets {name!r}, which nothing reads. Did you mean {match!r}? "

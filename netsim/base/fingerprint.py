@@ -5,8 +5,10 @@ numbers and addresses, so it survives a restart.
 """
 
 import hashlib
+import re
 import sys
 from collections.abc import Iterator
+from dataclasses import MISSING, Field
 from enum import Enum
 from functools import cache, cached_property
 from pathlib import Path
@@ -21,26 +23,26 @@ from netsim.base.version import digest_files
 
 # Code that uses these depends on something that no hash of it can show.
 _OPAQUE_BUILTINS = frozenset({"eval", "exec", "globals", "input", "open", "__import__"})
-_OPAQUE_NAMES = frozenset(
-    {"environ", "getenv", "import_module", "fromfile", "genfromtxt", "loadtxt", "loadmat"}
-    | {"read_bytes", "read_text", "read_csv", "read_excel", "read_json", "read_parquet"}
+_OPAQUE_NAMES = re.compile(
+    r"open|read|read_\w+|environ|getenv|import_module|fromfile|genfromtxt|loadtxt|loadmat|memmap"
 )
 _BOOKKEEPING = frozenset(
     {"__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "__weakref__"}
-    | {"__annotations__", "__annotate_func__", "__dataclass_fields__", "__dataclass_params__"}
+    | {"__annotations__", "__annotate_func__", "__dataclass_params__"}
     | {"__orig_bases__", "__parameters__", "__static_attributes__", "_abc_impl"}
 )
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__replace__")
 
 
 class Fingerprint:
-    """The hash of a value, what it could not see, and the user's modules and classes within."""
+    """The hash of a value, what it could not see, and the user's modules, classes and caches."""
 
     def __init__(self, value: object) -> None:
         self.doubts: set[str] = set()
         self.modules: set[ModuleType] = set()
         self.imported_late: dict[str, ModuleType] = {}
         self.classes: set[type] = set()
+        self.caches: list[Any] = []
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, object]] = {}
         try:
@@ -91,7 +93,11 @@ class Fingerprint:
         elif isinstance(value, property | cached_property | staticmethod | classmethod):
             self._add((type(value).__name__, function_of(value)))
         elif callable(value) and hasattr(value, "__wrapped__"):
-            self._add(value.__wrapped__)
+            self._add_wrapper(value)
+        elif isinstance(value, Field):
+            self._add((value.default, value.default_factory))
+        elif value is MISSING:
+            self._write("missing")
         elif isinstance(value, Enum):
             self._add((type(value), value.name, value.value))
         elif isinstance(value, Component):
@@ -123,14 +129,28 @@ class Fingerprint:
 
     def _add_function(self, function: FunctionType) -> None:
         names = names_in(function.__code__)
-        opaque = names.variables & _OPAQUE_BUILTINS | names.everything & _OPAQUE_NAMES
-        if "load" in function.__code__.co_names and names.variables & {"np", "numpy", "load"}:
+        opaque = {
+            *names.variables & _OPAQUE_BUILTINS,
+            *filter(_OPAQUE_NAMES.fullmatch, names.identifiers),
+        }
+        if "load" in names.identifiers and names.variables & {"np", "numpy", "load"}:
             opaque |= {"load"}
         self.doubts.update(f"{function.__qualname__} uses {name}" for name in opaque)
         imported = list(imports_of(function))
         self.imported_late |= {m.__name__: m for m in imported if not is_library(m.__name__)}
         self._add((function.__code__, function.__defaults__, function.__kwdefaults__))
         self._add((variables_of(function), vars(function), imported))
+
+    def _add_wrapper(self, wrapper: Any) -> None:
+        """A cache, or Numba, may hold on to what a function gave for older globals."""
+        function = wrapper.__wrapped__
+        if isinstance(function, FunctionType) and not is_library(function.__module__):
+            if hasattr(wrapper, "cache_clear"):
+                self.caches.append(wrapper)
+            read = variables_of(function).values() if hasattr(wrapper, "py_func") else ()
+            if not all(callable(value) or isinstance(value, ModuleType) for value in read):
+                self.doubts.add(f"Numba froze the globals of {function.__qualname__}")
+        self._add(function)
 
     def _add_pickled(self, value: Any) -> None:
         try:

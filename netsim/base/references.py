@@ -21,27 +21,36 @@ class Names(NamedTuple):
     """The names in a function's code, with those of the functions nested in it."""
 
     everything: frozenset[str]
+    identifiers: frozenset[str]
     variables: frozenset[str]
     imports: frozenset[str]
 
 
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> Names:
-    """The names that a piece of code mentions, the globals that it loads and what it imports."""
+    """The code's names with and without its strings, the globals that it loads, and its imports."""
     steps = list(dis.get_instructions(code))
     names = Names(
         frozenset(code.co_names) | {text for text in code.co_consts if isinstance(text, str)},
+        frozenset(code.co_names),
         frozenset(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")),
-        frozenset(
-            "." * steps[at - 2].argval + step.argval
-            for at, step in enumerate(steps)
-            if step.opname == "IMPORT_NAME" and isinstance(steps[at - 2].argval, int)
-        ),
+        frozenset(_imported(steps)),
     )
     for nested in code.co_consts:
         if isinstance(nested, CodeType):
             names = Names(*map(frozenset.union, names, names_in(nested)))
     return names
+
+
+def _imported(steps: list[dis.Instruction]) -> Iterator[str]:
+    """Each module that an import statement may load. Its level and from-list precede it."""
+    steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            parts = step.argval.split(".") if step.argval else []
+            paths = [parts[: end + 1] for end in range(len(parts))] or [[]]
+            paths += [[*parts, member] for member in members.argval or ()]
+            yield from ("." * level.argval + ".".join(path) for path in paths)
 
 
 def function_of(member: Any) -> FunctionType | None:

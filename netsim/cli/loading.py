@@ -24,7 +24,7 @@ def built_ins(package: ModuleType, kind: type) -> dict[str, Any]:
 
 def load_file(target: str) -> tuple[ModuleType, str]:
     """Run FILE.py[:Class] as a module whose name hides nothing. Returns it and the class name."""
-    file, _, name = (target, "", "") if target.endswith(".py") else target.rpartition(":")
+    file, _, name = (target, "", "") if target.lower().endswith(".py") else target.rpartition(":")
     path = Path(file or target).expanduser()
     if not path.is_file():
         raise SettingError(f"There is no file {path}; give the path of a Python file.")
@@ -49,7 +49,7 @@ def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any
     names = {"MarkovSource": netsim.MarkovSource, "CollisionChannel": netsim.CollisionChannel}
     for package in (policies, estimators, netsim.metrics):
         names |= built_ins(package, Component)
-    if ".py" in target:
+    if ".py" in target.lower():
         module, name = load_file(target)
         names |= {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, Component)}
         build = _choose(module, name, target)

@@ -77,14 +77,15 @@ class Audit:
         state, previous = int(self._state[at]), int(self._previous[at])
         last_change, last_sent, last_delivery, acked, failed = (a[at].item() for a in self._events)
         memory = self._new_memory()
-        vars(memory).update(zip(self._group.memory, self._fields(self._memories[at]), strict=True))
+        for name, value in zip(self._group.memory, self._fields(self._memories[at]), strict=True):
+            setattr(memory, name, value)
         known = (
             *(state, previous, state != previous, settings.nodes, node, slot),
             *(0 if state != previous else slot - last_change, slot - last_sent, memory),
             *(slot - last_delivery, acked, failed, self._heard),
         )
         answer = ask(settings.policies[node], node_from(settings.feedback, *known))
-        return answer, *vars(memory).values()
+        return answer, *(getattr(memory, name) for name in self._group.memory)
 
     def _fields(self, record: Any) -> tuple[Any, ...]:
         return tuple(record.item()[: len(self._group.memory)])

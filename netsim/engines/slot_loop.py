@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
+from netsim.base.references import is_installed
 from netsim.engines.event_engine import Traffic, decode, send
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation.groups import Group, GroupArrays
@@ -141,7 +142,7 @@ def _reason(error: Exception) -> str:
                 raise unavailable(missing[1]) from None
             return f"may lack a field. {str(unavailable(missing[1])).rstrip('.')}"
         return f"reads .{missing[1]}, which is no number, parameter or field"
-    places = re.findall(r'File "(.+?)", line (\d+)', text)
+    places = [p for p in re.findall(r'File "(.+?)", line (\d+)', text) if not is_installed(p[0])]
     where = " ({}, line {})".format(*places[0]) if places else ""
     return f"uses Python that Numba cannot compile{where}"
 

@@ -52,8 +52,10 @@ class PerNode(Sequence[T], Generic[T]):
 
 
 def _key(value: object) -> object:
+    """Equal for like values. A component may hold more than the parameters that `==` compares."""
+    key = value, *getattr(value, "__dict__", {}).items()
     try:
-        return hash(value), value
+        return hash(key), key
     except TypeError:
         return id(value)
 

@@ -76,18 +76,20 @@ class Node:
 
 def memory_defaults(declared: type) -> dict[str, Any]:
     """The fields of a policy's `Memory` class and their first values."""
-    if hasattr(declared, "__dataclass_fields__"):
-        return dict(vars(declared()))
     defaults: dict[str, Any] = {}
     for base in reversed(declared.__mro__[:-1]):
-        for name in inspect.get_annotations(base):
-            if not hasattr(declared, name):
-                raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
-        defaults |= {
-            name: _default_of(value) if isinstance(value, Field) else value
-            for name, value in vars(base).items()
+        members = vars(base)
+        if ("__post_init__" if "__dataclass_fields__" in members else "__init__") in members:
+            raise SettingError(f"{base.__qualname__} has a constructor; give its fields defaults.")
+        given = {
+            name: value
+            for name, value in members.items()
             if not name.startswith("__") and not hasattr(value, "__get__")
-        }
+        } | members.get("__dataclass_fields__", {})
+        defaults = dict.fromkeys(inspect.get_annotations(base), MISSING) | defaults
+        defaults |= {n: _default_of(v) if isinstance(v, Field) else v for n, v in given.items()}
+    for name in (name for name, value in defaults.items() if value is MISSING):
+        raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
     return defaults
 
 
@@ -101,14 +103,15 @@ def memory_maker(declared: type) -> Callable[[], Any]:
 
     class Memory(declared):
         def __init__(self) -> None:
-            self.__dict__.update(copy.deepcopy(defaults))
+            for name, value in copy.deepcopy(defaults).items():
+                setattr(self, name, value)
 
         def __setattr__(self, name: str, value: object) -> None:
             if name not in defaults:
                 raise unknown(f"field of {declared.__qualname__}", name, defaults)
-            self.__dict__[name] = value
+            object.__setattr__(self, name, value)
 
         def __repr__(self) -> str:
-            return f"Memory({vars(self)})"
+            return f"Memory({', '.join(f'{name}={getattr(self, name)!r}' for name in defaults)})"
 
     return Memory

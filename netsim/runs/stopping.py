@@ -44,20 +44,19 @@ class Precision(NamedTuple):
         yield self.max_slots
 
     def unmet(self, rows: Sequence[Row]) -> list[str]:
-        """The metrics whose intervals are too wide. A mean of 0 is held to the share itself."""
-        return list(
-            dict.fromkeys(
-                metric
-                for metric, _, mean, _, low, high in rows
-                if metric in self.shares
-                and not max(high - mean, mean - low) <= self.shares[metric] * (abs(mean) or 1)
-            )
+        """The metrics whose intervals are too wide. A mean of 0 is treated as the share itself."""
+        too_wide = (
+            metric
+            for metric, _, mean, _, low, high in rows
+            if (share := self.shares.get(metric))
+            and not max(high - mean, mean - low) <= share * (abs(mean) or share)
         )
+        return list(dict.fromkeys(too_wide))
 
     def warnings(self, rows: Sequence[Row]) -> Iterator[NetsimWarning]:
         """A warning if the cap came first."""
         if unmet := self.unmet(rows):
             yield NetsimWarning(
                 f"The cap of {self.max_slots:,} slots came before the precision for "
-                f"{', '.join(unmet)}; raise max_slots."
+                f"{', '.join(unmet)}; a higher max_slots may reach it."
             )

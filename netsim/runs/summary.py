@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.base.errors import NetsimWarning, ShortRunWarning
-from netsim.hmm.traffic import delivery_rates, is_blind, is_steady
+from netsim.base.limits import MAX_SLOTS
+from netsim.hmm.traffic import delivery_rates, is_steady
 from netsim.numerics.jit import Array
 from netsim.runs.batches import Series, Totals
 from netsim.runs.intervals import Estimate, Evidence, estimate, warmup_needed
@@ -41,20 +42,19 @@ def evidence_by_node(settings: Settings, slots: int, deliveries: Array) -> dict[
     else:
         with np.errstate(divide="ignore", over="ignore"):
             gap = 1 / rates[network.models.kind[track]]
+    # A source that shapes its node's traffic sets the pace of all, even if it is not tracked.
+    pace = max((1 / model[0].change_rate for model in kinds if not is_steady(model)), default=1.0)
     holding = network.sources.array(lambda source: 1 / source.change_rate, track)
-    both = np.maximum(gap, holding)
-    cycles = {"estimator": both, "node": gap if is_blind(network) else both}
-    evidence = {
-        scope: Evidence(measured, settings.warmup, cycle, gap, 1) for scope, cycle in cycles.items()
+    cycle = np.maximum(gap, pace)
+    # A memoryless channel starts in its steady state. Silent nodes do not hold up any other.
+    settling = float(np.median(gap)) if rates is None and deliveries.any() else 0.0
+    return {
+        "estimator": Evidence(measured, settings.warmup, np.maximum(cycle, holding), gap, 1),
+        "node": Evidence(measured, settings.warmup, cycle, gap, 1),
+        "network": Evidence(
+            measured, settings.warmup, max(pace, settling), settling, settings.nodes
+        ),
     }
-    if rates is None:
-        # Idle nodes bring no news, but they do not hold up the channel's own averages.
-        cycle = transient = float(np.median(gap)) if deliveries.any() else 1.0
-    else:
-        unsteady = (1 / (model[0].q01 + model[0].q10) for model in kinds if not is_steady(model))
-        cycle, transient = max(unsteady, default=1.0), 0.0
-    whole = Evidence(measured, settings.warmup, cycle, transient, settings.nodes)
-    return evidence | {"network": whole}
 
 
 def sample_of(totals: Mapping[Series, Totals], evidence: Mapping[str, Evidence]) -> Sample:
@@ -103,10 +103,10 @@ def _warnings(
         yield ShortRunWarning(f"No event for {names(empty)} occurred, so there is no mean.")
 
     withheld = np.isinf(found.stderr)
-    if (hopeless := withheld & np.isinf(evidence.cycle)).any():
+    if (hopeless := withheld & (found.shortfall > MAX_SLOTS / evidence.measured)).any():
         yield ShortRunWarning(
-            f"No interval for {names(hopeless)}: a tracked node can never deliver a packet, so no "
-            "number of slots is enough. Track other nodes, or lower the load."
+            f"No interval for {names(hopeless)}: deliveries or changes are so rare that no "
+            "number of slots is enough. Track other nodes, or change the load or the source."
         )
     curable = np.isfinite(found.mean) & ~hopeless
     with np.errstate(all="ignore"):
@@ -125,12 +125,13 @@ def _warnings(
         gap = np.max(evidence.transient, where=curable, initial=0)
         fault = f"The warm-up is short against the {gap:,.0f} slots between deliveries"
     effect = "Those intervals are withheld. " if (curable & withheld).any() else ""
+    is_silent = np.any((evidence.transient > evidence.measured + evidence.warmup) & curable)
+    caveat = " A node that has not delivered yet may never do so." if is_silent else ""
     remedy = f"slots={slots:_}" + f" and warmup={warmup:_}" * bool(is_cold.any())
-    yield ShortRunWarning(f"{fault}. {effect}Use at least {remedy}.")
+    yield ShortRunWarning(f"{fault}. {effect}Use at least {remedy}.{caveat}")
 
 
 def _round_up(count: float) -> int:
     """To two significant digits."""
-    count = min(count, 1e300)
     unit = 10 ** max(int(math.log10(max(count, 1))) - 1, 0)
     return int(math.ceil(count / unit) * unit)

@@ -64,6 +64,8 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, _CACHED_FUNCTION):  # It would go by name, which a worker lacks.
             return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, functools.cached_property):  # In Python 3.11 it holds a lock.
+            return type(value), (value.func,), {"attrname": value.attrname}
         if isinstance(value, CodeType):  # cloudpickle may drop the file name from tracebacks.
             return marshal.loads, (marshal.dumps(value),)
         return super().reducer_override(value)

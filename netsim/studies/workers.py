@@ -85,6 +85,8 @@ class Workers:
     def _submit(self, job: Job) -> None:
         work = partial(_attempt, job.work)
         if self._is_inline:
+            for cache in (cache for part in job.code for cache in part.caches):
+                cache.cache_clear()  # As on a worker, so that no older constant lives on.
             job.finish(work())
             return
         if self._executor is None:

@@ -165,6 +165,7 @@ FUNCTIONS: dict[Any, Any] = {
         )
     },
     float: _compile(lambda x: 1.0 * x),
+    np.clip: _compile(lambda x, low, high: min(max(x, low), high)),
     math.log: _log,
     math.pow: _compile(lambda a, b: _power(1.0 * a, b)),
     pow: _power,
