@@ -125,6 +125,7 @@ def waiting(folder: str) -> None:
 def time_to_stop(settings: str) -> float:
     options = [f"--set={setting}" for setting in settings.split()]
     wall_time("run", "Quickstart", "--set=slots=10", *options)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.
     with subprocess.Popen([*NETSIM, "run", "Quickstart", "--set=slots=1e12", *options]) as process:
         time.sleep(4)
         process.send_signal(signal.SIGINT)

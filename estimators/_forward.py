@@ -35,7 +35,7 @@ def forward(
     column[nodes] = np.arange(len(nodes))
     for block in blocks:
         beliefs = np.empty((len(block), len(nodes)))
-        seen = block.outcome, block.sender, block.value, block.impossible
+        seen = block.outcome_code, block.sender, block.value, block.impossible
         if len(nodes) == 1:
             _track_one((by_symbol, prior), seen, int(nodes[0]), weights, beliefs)
         else:

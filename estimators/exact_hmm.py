@@ -88,7 +88,12 @@ def _model(network: Network, cutoff: float) -> _Model:
 def _symbols(block: Observations, node: int) -> Array:
     """`Outcome.code` is 0, 1 or 2, and `value` is −1 outside a singleton."""
     is_own = (block.sender == node).view(np.int8)
-    return block.outcome + (block.outcome >> 1) + (block.value == 1) + (_OWN_0 - _OTHER_0) * is_own
+    return (
+        block.outcome_code
+        + (block.outcome_code >> 1)
+        + (block.value == 1)
+        + (_OWN_0 - _OTHER_0) * is_own
+    )
 
 
 _vector_kernel = partial(kernel, forceinline=True, fastmath={"reassoc", "contract"})

@@ -39,7 +39,7 @@ class JointHMM(Estimator):
             beliefs = np.empty((len(block), network.nodes))
             for start in range(0, len(block), step):
                 part = slice(start, start + step)
-                seen = block.outcome[part], block.sender[part], block.value[part]
+                seen = block.outcome_code[part], block.sender[part], block.value[part]
                 _track(model, seen, joint, scratch, beliefs[part], block.impossible[part])
             yield beliefs[:, nodes]
 

@@ -26,6 +26,7 @@ from netsim.base.references import names_used_by
 from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.metrics.builtin import DEFAULT_METRICS
 from netsim.model.channel import CollisionChannel
+from netsim.model.source import MarkovSource
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.stopping import Precision
@@ -80,7 +81,7 @@ class Scenario(metaclass=WatchedBody):
             if name in _ARGUMENTS_OF_RUN and name not in known:
                 raise SettingError(f"{name!r} is not a setting; pass it to run() or sweep().")
             if name.partition(".")[0] not in known:
-                raise unknown("setting", name.partition(".")[0], known)
+                raise _unknown_setting(type(self), name.partition(".")[0])
         frozen = {name: tuple(v) if isinstance(v, list) else v for name, v in overrides.items()}
         read: set[str] = set()
         vars(self).update(_overrides=frozen, _read=read)
@@ -185,6 +186,14 @@ def _setting_names(cls: type) -> list[str]:
         and not isinstance(vars(base).get(name), FunctionType | classmethod | staticmethod)
     )
     return list(dict.fromkeys((*SETTINGS, *own)))
+
+
+def _unknown_setting(cls: type, name: str) -> SettingError:
+    holders = {"source": MarkovSource, "channel": CollisionChannel}
+    for setting, holder in (holders | {"policy": getattr(cls, "policy", None)}).items():
+        if dataclasses.is_dataclass(holder) and name in parameter_names(holder):
+            return SettingError(f"{name!r} is a parameter of {setting}; set '{setting}.{name}'.")
+    return unknown("setting", name, _setting_names(cls))
 
 
 def _refuse_unread(scenario: Scenario, read: set[str]) -> None:

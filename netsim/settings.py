@@ -3,6 +3,7 @@
 import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeVar
@@ -108,7 +109,14 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         require_feedback(policy, nodes, feedback)
     for estimator in settings.estimators:
         network_for(estimator, network)
-    if not any(settings.series()):
+    measured = [metric for metric, _ in settings.series()]
+    for metric in settings.metrics:
+        if metric not in measured and metric not in BY_NAME.values():
+            raise SettingError(
+                f"{metric!r} has no estimator to measure; add one, or if it needs none, set its "
+                'scope to "node" or "network".'
+            )
+    if not measured:
         raise SettingError(
             f"metrics is {describe(given['metrics'])}, which measures nothing here; "
             "add a metric, or an estimator that has one of these."
@@ -147,7 +155,8 @@ def _metric(given: Any) -> Any:
 
 
 def _process(given: Any) -> Any:
-    if callable(given) and not inspect.isclass(given):
+    with suppress(TypeError, ValueError):
+        inspect.signature(given).bind("env", "air")
         return given
     raise SettingError(
         f"An entry of processes is {describe(given)}; give a generator function of (env, air), "

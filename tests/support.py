@@ -1,5 +1,6 @@
 """What several test files share. The oracles here use nothing of netsim's."""
 
+import signal
 import subprocess
 import sys
 import textwrap
@@ -80,6 +81,11 @@ def write(path, text):
 def python(*arguments, cwd, **options):
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=240, **options)
+
+
+def heed_ctrl_c():
+    """For a child process: tests that run in the background pass on an ignored SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait_for(condition, seconds=120):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import python, write
+from support import heed_ctrl_c, python, write
 
 import netsim
 from netsim.cli.app import main
@@ -97,6 +97,8 @@ def test_out_is_saved_loaded_and_never_overwritten_unasked(cli):
         ("run Quickstart --set nodes", "NAME=VALUE"),
         ("run Quickstart --set nodes=-3", "nodes is -3"),
         ("run Quickstart --set node=3", "Did you mean 'nodes'"),
+        ("run Quickstart --set q01=0.1", "'source.q01'"),
+        ("run Quickstart --set nodes=10**400", "Cannot read"),
         ("run Quickstart --set policy=Reactive", "give an instance"),
         ("run Quickstart --set policy=Reactiv()", "Did you mean 'Reactive'"),
         ("run Quickstart --set policy=Hybrid(1)", "on_hold"),
@@ -146,6 +148,7 @@ def test_a_sweep_with_a_failure_saves_the_rest_and_says_so(cli):
     table = pd.read_csv("out/sweep.csv")
     assert (table.nodes.tolist(), table.estimator[0]) == ([2, 4], "'=1+1")
     assert netsim.load("store").estimator.tolist() == ["=1+1"] * 2
+    assert netsim.load("out").estimator.tolist() == ["=1+1"] * 2
     assert Path("out/sweep_error.pdf").exists()
 
 
@@ -178,7 +181,7 @@ def test_a_long_run_shows_progress_and_ctrl_c_stops_it(tmp_path):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))
     command = [sys.executable, "-m", "netsim", "run", "Quickstart", "--set=slots=1e12", "--out=out"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs) as process:
+    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs, preexec_fn=heed_ctrl_c) as process:
         try:
             assert select.select([ours], [], [], 120)[0]
             assert b"slots/s" in os.read(ours, 1000)

@@ -253,3 +253,10 @@ def test_a_subclass_may_call_its_base():
 
     assert_compiles_to_the_simpy_run(ByName())
     assert_falls_back(BySuper(), r"Base\.probability")
+
+
+@pytest.mark.filterwarnings("ignore:Running on SimPy")
+@pytest.mark.parametrize("function", [lambda n: n.heard == "collison", lambda n: n.heard != 2])
+def test_an_outcome_refuses_a_comparison_that_could_never_hold(function):
+    with pytest.raises(SettingError, match="Unknown outcome"):
+        network(rule(function)).run(1)

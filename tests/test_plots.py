@@ -32,6 +32,8 @@ def test_a_withheld_interval_and_an_axis_of_text(table):
     assert ax.get_legend().texts[-1].get_text() == "no interval"
     with pytest.raises(SettingError, match="Did you mean 'nodes'"):
         plots.sweep(table, "node")
+    with pytest.raises(SettingError, match="several rows"):
+        plots.sweep(table.iloc[[0, 0]])
 
 
 def test_a_pdf_has_no_type_3_fonts(table, tmp_path):

@@ -160,3 +160,14 @@ def test_gaps_in_a_log_are_an_error_unless_they_are_idle():
 def test_a_bad_log_is_refused(log, message):
     with pytest.raises(SettingError, match=message):
         Small().replay(log)
+
+
+def test_a_metrics_integer_arithmetic_does_not_wrap():
+    class Squared(Metric):
+        def measure(self, slots):
+            return (200 * (slots.state - slots.estimate)) ** 2
+
+    result = Small(estimators=DecodeAndHold(), metrics=("error", Squared())).run(1)
+    assert result.mean("squared") == pytest.approx(40_000 * result.mean("error"))
+    with pytest.raises(SettingError, match="no estimator to measure"):
+        Small(estimators=(), metrics=("aoi", Squared()))

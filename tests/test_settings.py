@@ -59,6 +59,7 @@ class WithQ(Small):
         (lambda: Small(nodes=10**6, track="all"), "from 1 to 100,000"),
         (lambda: Small(feedback=True), "feedback is True"),
         (lambda: Small(initial_age=0), "initial_age is 0"),
+        (lambda: Small(processes=lambda env: None), r"\(env, air\)"),
         (lambda: Small(processes=[3]), "generator function"),
         (lambda: Small(**{"source.q_01": 0.1}), "Did you mean 'q01'"),
         (lambda: Small().run(seed=-1), "seed is -1"),
@@ -74,6 +75,7 @@ def test_bad_settings_are_refused(build, message):
 
 
 def test_defaults():
+    assert ThresholdAloha(2.2 * 100, 0.1).threshold == 220
     plain = {"nodes": 3, "source": Small.source, "slots": 1e3}
     settings = Scenario(policy=Reactive(), **plain).run().settings
     assert (settings["slots"], settings["warmup"], settings["track"]) == (1000, 100, [0])

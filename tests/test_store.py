@@ -11,7 +11,7 @@ import pandas as pd
 import psutil
 import pyarrow.parquet as pq
 import pytest
-from support import HERE, Small, python, wait_for, write
+from support import HERE, Small, heed_ctrl_c, python, wait_for, write
 
 import netsim
 from estimators import Myopic
@@ -89,7 +89,7 @@ def test_an_edit_recomputes_and_an_unchanged_cell_does_not(tmp_path, edit):
     first, before = sweep(tmp_path, cell(), engine="simpy"), saved(tmp_path)
     sweep(tmp_path, cell(), engine="simpy")
     assert saved(tmp_path) == before
-    with pytest.warns(NetsimWarning, match="3 stored runs.*code or constants of policy changed"):
+    with pytest.warns(NetsimWarning, match="again .3.*code or constants of policy changed"):
         edited = sweep(tmp_path, cell(**edit), engine="simpy")
     assert (edited["mean"] > first["mean"]).all()
     with pytest.warns(NetsimWarning, match="several versions"):
@@ -179,9 +179,9 @@ def test_damaged_files_are_computed_again(tmp_path):
     a, b, _ = saved(tmp_path)
     for path, size in ((a, 0), (b, 1000), (tmp_path / "store.json", 5)):
         os.truncate(path, size)
-    with pytest.warns(NetsimWarning, match="2 damaged files"):
+    with pytest.warns(NetsimWarning, match="Damaged files.*2"):
         assert len(netsim.load(tmp_path)) == len(first) / 3
-    with pytest.warns(NetsimWarning, match="2 stored runs.*damaged"):
+    with pytest.warns(NetsimWarning, match="again .2.*damaged"):
         pd.testing.assert_frame_equal(sweep(tmp_path, seed=None), first)
 
 
@@ -217,6 +217,7 @@ def test_format_1_still_opens(tmp_path):
     assert (result.seed, result.settings["policy"]) == (1, "Random(alpha=1)")
     assert result.mean("aoi") == result.trace.aoi.mean() == 1.5
     assert len(result.observations) == 20
+    assert netsim.load(tmp_path / "sweep_1")["mean"].tolist() == store["mean"].tolist()
 
 
 @pytest.fixture
@@ -226,7 +227,11 @@ def start(tmp_path):
     def start_study(*arguments):
         command = [sys.executable, write(tmp_path / f"study{len(started)}.py", STUDY), *arguments]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(subprocess.Popen(command, cwd=tmp_path, start_new_session=True, **pipes))
+        started.append(
+            subprocess.Popen(
+                command, cwd=tmp_path, start_new_session=True, preexec_fn=heed_ctrl_c, **pipes
+            )
+        )
         return started[-1]
 
     yield start_study

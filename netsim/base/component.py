@@ -61,6 +61,9 @@ class Component:
     def __new__(cls, *values: Any, **keywords: Any) -> Self:
         for name in keywords.keys() - cls.__dataclass_fields__.keys():
             if name not in inspect.signature(cls.__init__).parameters:
+                if hasattr(cls, name):
+                    remedy = f"annotate it, as in `{name}: float = ...`"
+                    raise SettingError(f"{cls.__name__}.{name} is not a parameter; {remedy}.")
                 raise unknown(f"{cls.__name__} parameter", name, parameter_names(cls))
         return super().__new__(cls)
 

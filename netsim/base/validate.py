@@ -1,5 +1,7 @@
 """Checks on single values, each with an error that names the value and the remedy."""
 
+import inspect
+import math
 import reprlib
 from collections.abc import Sequence
 from numbers import Real
@@ -22,6 +24,12 @@ def check_probability(name: str, value: Any) -> float:
 def check_count(name: str, value: Any, least: int = 0, most: int = 2**63 - 1) -> int:
     """The value as an int, or a `SettingError` unless it is whole and in range. 1e6 is whole."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if (
+        isinstance(value, float)
+        and math.isfinite(value)
+        and math.isclose(value, round(value), rel_tol=1e-15)
+    ):
+        value = round(value)  # As in 2.2 * 100.
     if is_number and least <= value <= most and value == int(value):
         return int(value)
     span = f"from {least:,} to {most:,}"
@@ -38,7 +46,12 @@ def check_instance(name: str, value: Any, kind: type[T]) -> T:
         raise SettingError(
             f"{name} is the class {value.__name__}; give an instance, {value.__name__}(...)."
         )
-    raise SettingError(f"{name} is {reprlib.repr(value)}; give an instance of {kind.__name__}.")
+    if inspect.ismethod(value):
+        raise SettingError(f"{name} is a method; put @property above it.")
+    raise SettingError(
+        f"{name} is {reprlib.repr(value)}; give an instance of {kind.__name__}, made by calling "
+        "its class. `netsim list` shows the built-in ones."
+    )
 
 
 def is_sequence(value: object) -> bool:

@@ -25,13 +25,20 @@ from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
 from netsim.cli.values import parse_assignment, parse_window
 from netsim.runs.result import as_text, heading
 from netsim.scenario import settings_of
-from netsim.studies.output import OUTPUT_FORMAT, as_json, save_result, strict_json, write_csv
+from netsim.studies.output import (
+    OUTPUT_FORMAT,
+    as_json,
+    save_result,
+    save_sweep,
+    strict_json,
+    write_csv,
+)
 
 _RUN_FILES = (
     *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
     *("trace.parquet", "observations.parquet", "timeline.png"),
 )
-_SWEEP_FILES = ("sweep.json", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
+_SWEEP_FILES = ("sweep.json", "sweep.parquet", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
 
 
@@ -121,7 +128,7 @@ def sweep(
     grid = {}
     for name, values in (parse_assignment(text, names) for text in axes):
         if name in grid or name in given:
-            raise SettingError(f"{name} is given twice; list all its values in one --over.")
+            raise SettingError(f"{name} is given twice; give it once, with --over.")
         grid[name] = values if is_sequence(values) else [values]
     scenario = build(**given, **{name: values[0] for name, values in grid.items() if values})
     failure = None
@@ -137,8 +144,7 @@ def sweep(
         )
         print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
         if folder:
-            (folder / "sweep.json").write_text(report + "\n")
-            write_csv(table, folder / "sweep.csv")
+            save_sweep(table, report, folder)
             _plot_sweep(table, folder)
     if failure:
         print(f"Error: {failure}", file=sys.stderr)

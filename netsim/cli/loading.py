@@ -56,7 +56,7 @@ def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any
     else:
         known = built_ins(scenarios, Scenario)
         if target not in known:
-            raise unknown("scenario", target, [*known, "FILE.py"])
+            raise unknown("scenario", target, [*known, *map(str, Path().glob("*.py"))])
         build = known[target]
     return build, dict(parse_assignment(text, names) for text in overrides), names
 

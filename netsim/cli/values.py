@@ -1,6 +1,7 @@
 """Reads the values of options. They are parsed, so the only code that runs is a component's."""
 
 import ast
+import math
 import operator
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,7 @@ _ARITHMETIC = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
+    ast.Pow: math.pow,
 }
 
 

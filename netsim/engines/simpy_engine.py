@@ -13,7 +13,7 @@ from netsim.base.limits import require_memory
 from netsim.base.validate import check_instance
 from netsim.engines.nodes import apply_changes, events_per_slot, first_schedule, rates_of
 from netsim.model.blocks import Block
-from netsim.model.channel import OUTCOMES, SINGLETON, Channel, Outcome, Packet
+from netsim.model.channel import SINGLETON, Channel, Outcome, Packet
 from netsim.model.node import memory_maker, node_from
 from netsim.model.policy import ask
 from netsim.numerics.streams import gap, happens, seed_streams
@@ -177,7 +177,7 @@ class SimpyEngine:
                 block.outcome[at] = SINGLETON
                 block.sender[at], block.value[at] = result.sender, result.value
             else:
-                block.outcome[at] = OUTCOMES.index(result)
+                block.outcome[at] = result.code
 
     def _resolve(self, packets: list[Packet], slot: int) -> Packet | Outcome:
         air = self._air
@@ -188,7 +188,7 @@ class SimpyEngine:
         result = air.channel.resolve(tuple(packets), slot)
         if isinstance(result, Packet) and result in packets and result.value in (0, 1):
             return result
-        if isinstance(result, str) and result in (Outcome.IDLE, Outcome.COLLISION):
+        if isinstance(result, str) and result in {Outcome.IDLE, Outcome.COLLISION}:
             return Outcome(result)
         raise SettingError(
             f"{air.channel!r} answered {describe(result)} in slot {slot}; it must return one of "

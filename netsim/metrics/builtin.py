@@ -6,7 +6,6 @@ import numpy as np
 
 from netsim.base.validate import check_count
 from netsim.metrics.metric import Events, Metric, Slots
-from netsim.model.channel import SINGLETON
 from netsim.numerics.entropy import surprise
 from netsim.numerics.jit import Array, kernel
 
@@ -72,7 +71,7 @@ class Throughput(Metric):
     unit = "packets/slot"
 
     def measure(self, slots: Slots) -> Array:
-        return slots.outcome == SINGLETON
+        return slots.singleton
 
 
 class Load(Metric):
@@ -121,7 +120,7 @@ class MissedVisits(Metric):
         noticed = None
         for slots in blocks:
             if noticed is None:
-                noticed = np.zeros(slots.state.shape[1], bool)
+                noticed = np.zeros(slots.error.shape[1], bool)
             inside = slots.state == self.state
             missed = np.empty(inside.shape, bool)
             _mark_unnoticed(inside, slots.error, noticed, missed)

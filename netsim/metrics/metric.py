@@ -10,6 +10,7 @@ import numpy as np
 from netsim.base.component import Named
 from netsim.base.errors import SettingError
 from netsim.model.blocks import Block
+from netsim.model.channel import COLLISION, IDLE, SINGLETON
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array, kernel
 
@@ -26,39 +27,53 @@ def read_only(array: Array) -> Array:
 
 @dataclass(frozen=True)
 class Slots:
-    """Consecutive slots, as read-only arrays with a row per slot and a column per tracked node.
+    """Consecutive slots, as arrays with a row per slot and a column per tracked node.
 
-    `slot`, `outcome` and `sent` describe the whole network, and have one dimension.
+    `slot`, `sent`, `idle`, `singleton` and `collision` describe the whole network, and have one
+    dimension. Integers have 64 bits, so that a metric's arithmetic does not wrap.
     """
 
     _block: Block
     _aoi: Array
     _belief: Array | None = None
 
+    def __len__(self) -> int:
+        return len(self._block.outcome)
+
     @property
     def slot(self) -> Array:
         """The slots' numbers."""
-        return self._block.start + np.arange(len(self.outcome))
-
-    @property
-    def outcome(self) -> Array:
-        """`Outcome.code` of each slot."""
-        return self._block.outcome
+        return self._block.start + np.arange(len(self))
 
     @property
     def sent(self) -> Array:
         """The number of packets sent, erased ones included."""
-        return self._block.sent
+        return self._block.sent.astype(np.int64)
+
+    @property
+    def idle(self) -> Array:
+        """Whether the receiver heard nothing."""
+        return self._block.outcome == IDLE
+
+    @property
+    def singleton(self) -> Array:
+        """Whether it decoded a packet."""
+        return self._block.outcome == SINGLETON
+
+    @property
+    def collision(self) -> Array:
+        """Whether it heard a collision."""
+        return self._block.outcome == COLLISION
 
     @property
     def state(self) -> Array:
         """The sources' true states."""
-        return self._block.states[1:]
+        return self._block.states[1:].astype(np.int64)
 
     @property
     def previous(self) -> Array:
         """The sources' states a slot earlier."""
-        return self._block.states[:-1]
+        return self._block.states[:-1].astype(np.int64)
 
     @property
     def age(self) -> Array:
@@ -82,17 +97,17 @@ class Slots:
             raise SettingError('A metric that reads an estimator needs scope = "estimator".')
         return self._belief
 
-    @cached_property
+    @property
     def estimate(self) -> Array:
         """1 where the belief is at least 1/2."""
-        estimate = np.empty(self.belief.shape, np.int8)
-        _decide(self.belief.ravel(), estimate.ravel())
-        return read_only(estimate)
+        return self.state ^ self.error
 
     @cached_property
     def error(self) -> Array:
         """Whether the estimate differs from the state."""
-        return read_only(self.estimate != self.state)
+        error = np.empty(self.belief.shape, bool)
+        _mark_errors(self.belief.ravel(), self._block.states[1:].ravel(), error.ravel())
+        return read_only(error)
 
     @cached_property
     def see(self) -> Array:
@@ -135,6 +150,6 @@ class Metric(Named):
 
 
 @kernel
-def _decide(belief: Array, estimate: Array) -> None:
+def _mark_errors(belief: Array, state: Array, error: Array) -> None:
     for at in range(len(belief)):
-        estimate[at] = belief[at] >= 0.5
+        error[at] = (belief[at] >= 0.5) != (state[at] != 0)

@@ -50,21 +50,21 @@ class Observation(NamedTuple):
 class Observations:
     """What the receiver saw in consecutive slots from `start`, as arrays.
 
-    `outcome` holds `Outcome.code`; `sender` and `value` are −1 outside a singleton. An estimator
-    sets `impossible` in the slots that its model rules out, and the user is told.
+    `outcome_code` holds `Outcome.code`; `sender` and `value` are −1 outside a singleton.
+    An estimator sets `impossible` in the slots that its model rules out, and the user is told.
     """
 
     start: int
-    outcome: Array
+    outcome_code: Array
     sender: Array
     value: Array
     impossible: Array
 
     def __len__(self) -> int:
-        return len(self.outcome)
+        return len(self.sender)
 
     def __iter__(self) -> Iterator[Observation]:
-        rows = zip(self.outcome.tolist(), self.sender.tolist(), self.value.tolist(), strict=True)
+        rows = zip(*(a.tolist() for a in (self.outcome_code, self.sender, self.value)), strict=True)
         for slot, (code, sender, value) in enumerate(rows, self.start):
             packet = (sender, value) if sender >= 0 else (None, None)
             yield Observation(slot, OUTCOMES[code], *packet)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from numbers import Real
 
 from netsim.base.component import Component, definer
+from netsim.base.errors import closest, unknown
 from netsim.numerics.jit import Array
 from netsim.numerics.streams import uniform
 
@@ -15,14 +17,29 @@ class Outcome(StrEnum):
     SINGLETON = "singleton"
     COLLISION = "collision"
 
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        """A comparison that could never hold is a mistake, and would be a silent one."""
+        is_text = isinstance(other, str)
+        if is_text and other in _NAMES:
+            return str.__eq__(self, other)
+        if isinstance(other, Real) or (is_text and closest(str(other), _NAMES, cutoff=0.8)):
+            raise unknown("outcome", other, _NAMES)
+        return False
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
     @property
     def code(self) -> int:
         """How arrays hold it: 0, 1 or 2, the number of packets heard, up to two."""
-        return OUTCOMES.index(self)
+        return _NAMES[self]
 
 
 OUTCOMES = tuple(Outcome)
 IDLE, SINGLETON, COLLISION = range(3)
+_NAMES = {outcome.value: code for code, outcome in enumerate(OUTCOMES)}
 
 
 class Packet:

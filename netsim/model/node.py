@@ -28,17 +28,18 @@ def node_from(feedback: str | None, *values: Any) -> "Node":
     return Node(zip(known_fields(feedback), values, strict=False))
 
 
-def unavailable(name: str) -> SettingError:
+def unavailable(name: str, is_memoryless: bool = False) -> SettingError:
     """The error for reading a field that the node does not have."""
-    base = "a subclass of Policy, not of MemorylessPolicy"
     if name in _TO_POLICY:
-        remedy = base
+        remedy = "a subclass of Policy in place of MemorylessPolicy"
     elif name in _WITH_FEEDBACK:
-        remedy = f'feedback="ack" or feedback="channel" (in {base})'
+        remedy = 'feedback="ack" or feedback="channel"'
     elif name in _WITH_CHANNEL_FEEDBACK:
-        remedy = f'feedback="channel" (in {base})'
+        remedy = 'feedback="channel"'
     else:
         return unknown("node field", name, FIELDS)
+    if is_memoryless and name not in _TO_POLICY:
+        remedy += ", and a subclass of Policy"
     return SettingError(f"The policy reads node.{name}, which needs {remedy}.")
 
 
@@ -71,7 +72,9 @@ class Node:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            raise AttributeError(name) if name.startswith("__") else unavailable(name)
+            if name.startswith("__"):
+                raise AttributeError(name)
+            raise unavailable(name, is_memoryless="slot" not in vars(self))
 
 
 def memory_defaults(declared: type) -> dict[str, Any]:

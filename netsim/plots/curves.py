@@ -1,5 +1,6 @@
 """A sweep as curves."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ def sweep(
     splits = sorted((n for n in (*axes, "estimator") if n != x), key=numeric.__contains__)
     splits = [name for name in splits if rows[name].nunique(dropna=False) > 1 and name != hue]
     splits = [hue, *splits] if hue else splits
+    if rows.duplicated([x, *splits]).any():
+        raise SettingError(
+            "The table has several rows for one point, as a loaded store may; draw the table that "
+            "netsim.sweep returns, which pools them."
+        )
     ax, handles = axes_for(ax), []
     colours: dict[Any, int] = {}
     styles: dict[Any, int] = {}
@@ -108,10 +114,15 @@ def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None
             ax.set_xscale("log")
         elif pd.api.types.is_integer_dtype(rows[x]):
             ax.locator_params(axis="x", integer=True)
+    else:
+        places = ax.get_xticks()
+        words = (text.get_text().removesuffix("()") for text in ax.get_xticklabels())
+        ax.set_xticks(places, [re.sub(r"(?<=[(,]) ?", "\n", text) for text in words], size="small")
+        ax.set_xlim(-0.5, len(places) - 0.5)
     key: dict[str, Any] = {"color": GREY, "marker": "o", "markersize": 4.5, "linestyle": "none"}
     if "theory" in rows and rows["theory"].notna().any():
         handles.append(Line2D([], [], color=GREY, linewidth=1.3, label="theory"))
     handles.append(Line2D([], [], label="simulation, 95% interval", **key))
     if not np.isfinite(rows["stderr"]).all():
         handles.append(Line2D([], [], markerfacecolor="white", label="no interval", **key))
-    ax.legend(handles=handles, fontsize="small", frameon=False)
+    ax.legend(handles=handles, fontsize="small", edgecolor="0.8", framealpha=0.95)

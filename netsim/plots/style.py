@@ -7,6 +7,8 @@ import matplotlib.pyplot as plt
 import seaborn as sns
 from matplotlib.axes import Axes
 
+from netsim.base.files import make_folder
+
 _COLOURBLIND = sns.color_palette("colorblind")
 PALETTE = [_COLOURBLIND[at] for at in (0, 3, 2, 4, 1, 9, 5, 7)]
 GREY = "0.25"
@@ -55,4 +57,5 @@ def axes_for(ax: Axes | None) -> Axes:
 def save(figure: Any, path: str | Path) -> None:
     """Save a figure, or that of some axes. A PDF embeds TrueType fonts, as publishers ask."""
     with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        make_folder(Path(path).parent)
         figure.figure.savefig(path, dpi=150)

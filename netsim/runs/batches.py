@@ -51,7 +51,7 @@ class Batches:
 
     def add(self, start: int, views: Mapping[str, Slots]) -> None:
         """Measure a block that lies wholly before or after the end of the warm-up."""
-        slots = len(views[NO_ESTIMATOR].outcome)
+        slots = len(views[NO_ESTIMATOR])
         self._stop = max(self._stop, start + slots)
         while self._stop - self._warmup > BATCHES * self._length:
             self._length *= 2
@@ -94,7 +94,7 @@ class Batches:
                 f"The metric {series.metric} gave {array.dtype} of shape {array.shape}; with "
                 f"scope = {series.scope!r} it must give numbers of shape {shape}."
             )
-        is_native = array.dtype in (np.bool_, np.int32, np.int64)
+        is_native = array.dtype in (np.bool_, np.int64)
         return np.ascontiguousarray(array, None if is_native else float).reshape(slots, -1)
 
 

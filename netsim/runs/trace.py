@@ -36,12 +36,13 @@ def trace_table(settings: Settings, views: Mapping[str, Slots], rows: slice) -> 
         "estimator": pd.Categorical.from_codes(
             spread(np.arange(len(names), dtype=np.int16)), names
         ),
-        "state": spread(common.state[rows, :, None]),
+        "state": spread(common.state[rows, :, None].astype(np.int8)),
         "age": spread(age[..., None]),
         "aoi": spread(common.aoi[rows, :, None]),
     }
     if estimators:
         columns |= {name: per_estimator(name) for name in ("belief", "estimate", "see", "error")}
+        columns["estimate"] = columns["estimate"].astype(np.int8)
         columns["see"].reshape(shape)[..., [not e.probabilistic for e in estimators]] = np.nan
     else:
         missing = np.full(age.size, np.nan)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +12,28 @@ from netsim.base.errors import SettingError
 from netsim.base.files import check_format
 from netsim.runs.recorder import TABLES
 from netsim.runs.result import Result
+from netsim.studies.store import MANIFEST, load_store
 
 OUTPUT_FORMAT = 1
 RUN_FILE = "run.json"
+SWEEP_FILE = "sweep.json"
 
 _SUMMARIES = ("summary", "per_node")
 
 
 def load(path: str | Path) -> Any:
-    """Read a sweep's store as a DataFrame with a row for each run and metric, or the folder of
-    `netsim run --out` as a `Result`."""
-    from netsim.studies.store import MANIFEST, load_store
-
+    """Read a store as a DataFrame with a row for each run and metric, the folder of
+    `netsim run --out` as a `Result`, or that of `netsim sweep --out` as its table."""
     folder = Path(path).expanduser()
     if (folder / RUN_FILE).is_file():
-        return _load_result(folder)
+        return _load(folder / RUN_FILE, _as_result)
     if (folder / MANIFEST).is_file() or (folder / "runs").is_dir():
         return load_store(folder)
+    if (folder / SWEEP_FILE).is_file():
+        return _load(folder / SWEEP_FILE, _as_table)
     raise SettingError(
-        f"{folder} has neither {RUN_FILE} nor {MANIFEST}; give the folder of a store or of "
-        "`netsim run --out`."
+        f"{folder} has no {RUN_FILE}, {SWEEP_FILE} or {MANIFEST}; give a store, or a folder that "
+        "--out has written."
     )
 
 
@@ -73,6 +76,14 @@ def save_result(result: Result, folder: Path) -> None:
     (folder / RUN_FILE).write_text(as_json(result) + "\n")
 
 
+def save_sweep(table: pd.DataFrame, report: str, folder: Path) -> None:
+    """Write a sweep's table. Parquet cannot mix numbers and text on an axis, so those are text."""
+    mixed = [name for name in table if table[name].dtype == object]
+    table.astype(dict.fromkeys(mixed, str)).to_parquet(folder / "sweep.parquet", index=False)
+    write_csv(table, folder / "sweep.csv")
+    (folder / SWEEP_FILE).write_text(report + "\n")
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a CSV file in which no text can pass for a formula in a spreadsheet."""
 
@@ -86,19 +97,29 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe.rename(columns=as_text).to_csv(path, index=False)
 
 
-def _load_result(folder: Path) -> Result:
+def _load(path: Path, build: Callable[[dict[str, Any], Path], Any]) -> Any:
     try:
-        about = json.loads((folder / RUN_FILE).read_bytes())
-        check_format(about["format"], OUTPUT_FORMAT, folder)
-        traces = {name: folder.resolve() / f"{name}.parquet" for name in TABLES}
-        return Result(
-            **{name: about[name] for name in ("scenario", "settings", "seed", "engine", "slots")},
-            **{name: pd.read_parquet(folder / f"{name}.parquet") for name in _SUMMARIES},
-            warnings=tuple(about["warnings"]),
-            version=about["netsim_version"],
-            _tables={name: path for name, path in traces.items() if path.exists()},
-        )
+        about = json.loads(path.read_bytes())
+        check_format(about["format"], OUTPUT_FORMAT, path.parent)
+        return build(about, path.parent)
     except SettingError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise SettingError(f"{folder} is damaged ({error!r}); run the scenario again.") from None
+        raise SettingError(f"{path.parent} is damaged ({error!r}); run it again.") from None
+
+
+def _as_result(about: dict[str, Any], folder: Path) -> Result:
+    traces = {name: folder.resolve() / f"{name}.parquet" for name in TABLES}
+    return Result(
+        **{name: about[name] for name in ("scenario", "settings", "seed", "engine", "slots")},
+        **{name: pd.read_parquet(folder / f"{name}.parquet") for name in _SUMMARIES},
+        warnings=tuple(about["warnings"]),
+        version=about["netsim_version"],
+        _tables={name: path for name, path in traces.items() if path.exists()},
+    )
+
+
+def _as_table(about: dict[str, Any], folder: Path) -> pd.DataFrame:
+    table = pd.read_parquet(folder / "sweep.parquet")
+    table.attrs.update(seed=about["seed"], seeds=tuple(about["seeds"]))
+    return table

@@ -129,11 +129,13 @@ def load_store(folder: Path) -> pd.DataFrame:
         for cells in zip(*columns.values(), strict=True):
             rows.append(settings | dict(zip(columns, cells, strict=True)) | {"code": code})
     if damaged:
-        warn(NetsimWarning(f"{damaged} damaged files were left out; run the sweep again."))
+        warn(NetsimWarning(f"Damaged files were left out ({damaged:,}); run the sweep again."))
     if repeated := sum(count > 1 for count in versions.values()):
         advice = "tell them apart by the columns code and saved"
         warn(
-            NetsimWarning(f"{repeated} runs are stored for several versions of the code; {advice}.")
+            NetsimWarning(
+                f"Runs are stored for several versions of the code ({repeated:,}); {advice}."
+            )
         )
     last = [*COLUMNS, *_ABOUT, "code"]
     table = pd.DataFrame(rows)

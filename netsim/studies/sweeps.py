@@ -51,9 +51,7 @@ class SweepError(RuntimeError):
             run = f"{point}, {'theory' if seed is None else f'seed={seed}'}"
             by_cause.setdefault(traceback, []).append(f"Failed: {run}")
         reports = ["\n".join([*runs[:20], cause]) for cause, runs in list(by_cause.items())[:10]]
-        heading = (
-            f"{len(self.failures)} runs failed; the finished points are in this error's table."
-        )
+        heading = f"Runs failed ({len(self.failures):,}); the other points are in the table."
         return "\n".join([heading, *reports])
 
 
@@ -106,7 +104,7 @@ def sweep(
     table = _table(points, theory)
     table.attrs.update(seed=root, seeds=tuple(seeds))
     for reason, count in folder.recomputed.items() if folder else ():
-        warn(NetsimWarning(f"{count:,} stored runs were computed again, as {reason}."))
+        warn(NetsimWarning(f"Stored runs were computed again ({count:,}), as {reason}."))
     _warn_about(points)
     if study.failures:
         raise SweepError(table, sorted(study.failures, key=lambda f: (f.point, f.seed or 0)))

@@ -85,7 +85,7 @@ def _draw_approximations(tables: dict[str, pd.DataFrame], path: Path) -> None:
     legend: Any = plots.sweep(ages, "nodes", "aoi", ax=right).get_legend()
     formula = right.plot(ages["nodes"], ages["paper_formula"], "--", color=GREY)
     labels = ["exact chain", "simulation, 95% interval", "the paper's 1/2 + 1/ω"]
-    right.legend([*legend.legend_handles[:2], *formula], labels, fontsize="small", frameon=False)
+    right.legend([*legend.legend_handles[:2], *formula], labels, fontsize="small")
     right.set_title("Gaps are not geometric: reactive, q01 = 0.01, q10 = 0.1", size="medium")
     _save(figure, pd.concat([filters, ages]), path)
 

@@ -121,7 +121,9 @@ class _Rewriter:
             elif isinstance(statement, ir.SetAttr):
                 self._set_attribute(statement)
             elif not isinstance(statement, _PLAIN_STATEMENTS):
-                raise NotCompilable("changes a container, or prints")
+                raise NotCompilable(
+                    "prints, or changes a container (state outside node.memory leaks)"
+                )
             yield from self.added
             self.added = []
             yield statement

@@ -46,7 +46,7 @@ def as_numbers(value: Any) -> Array | None:
 def as_constant(value: Any) -> Any:
     """A literal, a global or a parameter as compiled code sees it."""
     if isinstance(value, str):
-        return HEARD[Outcome(value).code] if value in OUTCOMES else value
+        return HEARD[Outcome(value).code] if value in set(OUTCOMES) else value
     if value is None:
         return None
     numbers = as_numbers(value)
