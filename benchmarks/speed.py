@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from netsim import MarkovSource, Node, Policy, Scenario, predict
 from policies import Random
 
 BASELINES = Path(__file__).parent / "baselines"
-REPEATS = 3
+ROUNDS = 5
 PEER = """
 import time
 from slotted_aloha_simulator import Aloha
@@ -55,78 +56,85 @@ class Repeater(Policy):
         return 0.0
 
 
-def best_time(work: Callable[[], object]) -> float:
-    """The shortest of a few runs, after one that compiles."""
-    times = []
-    for _ in range(REPEATS + 1):
+Rate = Callable[[], float]
+
+
+def timed(count: float, work: Callable[[], object]) -> Rate:
+    """Measures how many of something the work does in a second."""
+
+    def measure() -> float:
         start = time.perf_counter()
         work()
-        times.append(time.perf_counter() - start)
-    return min(times[1:])
+        return count / (time.perf_counter() - start)
+
+    return measure
 
 
-def rate(scenario: Scenario, engine: str = "compiled") -> float:
+def running(scenario: Scenario, engine: str = "compiled", nodes: int = 1) -> Rate:
     """Slots per second of a whole `run`, its set-up and tables included."""
-    return scenario.slots / best_time(lambda: scenario.run(1, engine, progress=False))
+    return timed(scenario.slots * nodes, lambda: scenario.run(1, engine, progress=False))
 
 
-def printed_rate(*command: object) -> float:
-    """The best rate that a baseline prints."""
-    outputs = (subprocess.check_output(list(map(str, command))) for _ in range(REPEATS))
-    return max(float(output.split()[0]) for output in outputs)
+def printed(*command: object) -> Rate:
+    """The rate that a baseline prints."""
+    return lambda: float(subprocess.check_output(list(map(str, command))).split()[0])
 
 
-def plain_loop_rate() -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        program = Path(folder, "plain_loop")
-        source = BASELINES / "plain_loop.c"
-        subprocess.check_call(["cc", "-O3", "-march=native", source, "-lm", "-o", program])
-        return printed_rate(program, 250, 0.001, 0.01, 5_000_000)
+def compare(case: str, ours: Rate, baseline: tuple[Rate, str], target: float) -> None:
+    """Take turns, so that a busy spell of the machine hits both, and keep the best of each."""
+    ours()  # Compiles.
+    speed, base = np.max([(ours(), baseline[0]()) for _ in range(ROUNDS)], axis=0)
+    shown = f"{speed / 1e6:.3g} M/s, {speed / base:.3g} × {baseline[1]}"
+    report(case, shown, f"≥ {target} ×", bool(speed / base >= target))
 
 
-def dense_rate() -> float:
-    """Products of a belief with a 2M × 2M matrix, per second."""
+def engines(folder: str, peer_python: str | None) -> None:
+    program, source = Path(folder, "plain_loop"), BASELINES / "plain_loop.c"
+    subprocess.check_call(["cc", "-O3", "-march=native", source, "-lm", "-o", program])
+    plain = printed(program, 250, 0.001, 0.01, 5_000_000), "plain_loop.c"
+    script = BASELINES / "textbook_simpy.py"
+    textbook = printed(sys.executable, script, 250, 0.001, 0.01, 4000), "textbook_simpy.py"
     matrix, belief = np.random.default_rng(1).random((500, 500)), np.full(500, 1 / 500)
-    return 5000 / best_time(lambda: [belief @ matrix for _ in range(5000)])
+    dense = timed(20_000, lambda: [belief @ matrix for _ in range(20_000)]), "a dense product"
+    one = running(Work(slots=10**8)), "the first row"
+
+    compare("compiled, Myopic", one[0], plain, 30)
+    full = Work(slots=10**8, metrics=Scenario.metrics, estimators=(Myopic(), DecodeAndHold()))
+    compare("all default metrics, DecodeAndHold too", running(full), plain, 15)
+    compare("M = 10,000", running(Work(nodes=10**4, slots=10**8)), one, 0.5)
+    compare("M = 1,000,000", running(Work(nodes=10**6, slots=10**8)), one, 0.1)
+    everyone = running(Work(track="all", slots=10**6), nodes=250)
+    compare("all 250 nodes tracked, in node-slots", everyone, one, 3)
+    compare("compiled, ExactHMM", running(Work(estimators=ExactHMM(), slots=5e6)), dense, 150)
+    compare("SimPy, Myopic", running(Work(slots=300_000), "simpy"), textbook, 80)
+    for policy in (Heartbeat(), Repeater()):
+        scenario = Work(policy=policy, estimators=Myopic(assume_policy=Work.policy), slots=5e6)
+        compare(f"a user's {type(policy).__name__}", running(scenario), plain, 1)
+    channel = running(Work(policy=Random(), estimators=(), metrics="throughput", slots=3e7))
+    if peer_python:
+        peer = printed(peer_python, "-c", PEER), "slotted-aloha-simulator"
+        compare("Random, throughput only", channel, peer, 20)
+    else:
+        report("Random, throughput only", "not compared, as no --peer was given")
+
+
+def theory() -> None:
+    for nodes, q01, q10 in (
+        (250, 1e-3, 1e-2),
+        (250, 1e-4, 1e-3),
+        (250, 0.6, 0.9),
+        (10**4, 0.01, 0.1),
+    ):
+        given = {"nodes": nodes, "source": MarkovSource(q01, q10), "policy": Work.policy}
+        points = timed(
+            1, partial(predict, Scenario(estimators=(Myopic(), DecodeAndHold()), **given))
+        )
+        seconds = 1 / max(points() for _ in range(ROUNDS))
+        target = ("< 1 s", seconds < 1) if nodes == 250 else ()
+        report(f"predict, M = {nodes:,}, q01 = {q01}, q10 = {q10}", f"{seconds:.2f} s", *target)
 
 
 def main(peer_python: str | None) -> None:
-    plain = plain_loop_rate(), "plain_loop.c"
-    script = BASELINES / "textbook_simpy.py"
-    textbook = printed_rate(sys.executable, script, 250, 0.001, 0.01, 4000), "textbook_simpy.py"
-    dense = dense_rate(), "a dense product"
-    one = rate(Work(slots=10**8)), "M = 250, one node"
-
-    def compare(case: str, measured: float, baseline: tuple[float, str], target: float) -> None:
-        ratio = measured / baseline[0]
-        shown = f"{measured / 1e6:8.3f} M/s, {ratio:6.2f} × {baseline[1]}"
-        report(case, shown, f"≥ {target} ×", ratio >= target)
-
-    for speed, name in (plain, textbook, dense):
-        report(f"baseline: {name}", f"{speed / 1e6:8.3f} M/s")
-    compare("compiled, Myopic", one[0], plain, 30)
-    full = Work(slots=10**8, metrics=Scenario.metrics, estimators=(Myopic(), DecodeAndHold()))
-    compare("all default metrics, DecodeAndHold too", rate(full), plain, 15)
-    compare("M = 10,000", rate(Work(nodes=10**4, slots=10**8)), one, 0.5)
-    compare("M = 1,000,000", rate(Work(nodes=10**6, slots=10**8)), one, 0.1)
-    compare("250 nodes tracked (node-slots)", 250 * rate(Work(track="all", slots=10**6)), one, 3)
-    compare("compiled, ExactHMM", rate(Work(estimators=ExactHMM(), slots=5 * 10**6)), dense, 150)
-    compare("SimPy, Myopic", rate(Work(slots=300_000), "simpy"), textbook, 80)
-    assuming = Myopic(assume_policy=Work.policy)
-    for policy in (Heartbeat(), Repeater()):
-        scenario = Work(policy=policy, estimators=assuming, slots=5 * 10**6)
-        compare(f"a user's {type(policy).__name__}", rate(scenario), plain, 1)
-    channel_only = rate(Work(policy=Random(), estimators=(), metrics="throughput", slots=10**8))
-    if peer_python:
-        peer = printed_rate(peer_python, "-c", PEER), "slotted-aloha-simulator"
-        compare("Random, throughput only", channel_only, peer, 20)
-    else:
-        report("Random, throughput only", f"{channel_only / 1e6:8.3f} M/s; no --peer given")
-
-    estimators = (Myopic(), DecodeAndHold())
-    for nodes, q01 in ((250, 1e-3), (250, 1e-4), (10_000, 1e-4), (10_000, 1e-3)):
-        source = MarkovSource(q01, 10 * q01)
-        scenario = Scenario(nodes=nodes, source=source, policy=Work.policy, estimators=estimators)
-        seconds = best_time(lambda scenario=scenario: predict(scenario))
-        target = ("< 1 s", seconds < 1) if nodes == 250 else ()
-        report(f"predict, M = {nodes:,}, q01 = {q01}", f"{seconds:8.3f} s", *target)
+    with tempfile.TemporaryDirectory() as folder:
+        engines(folder, peer_python)
+    theory()

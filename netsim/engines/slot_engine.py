@@ -41,7 +41,7 @@ class SlotEngine:
             heard=np.zeros(1, np.int64),
             slot=np.zeros(1, np.int64),
             probability=np.zeros(-(-nodes // 64) * 64),
-            listed=np.zeros(nodes + 1, np.uint32),
+            lists=np.zeros((2, nodes + 1), np.uint32),
         )
         self._audits = audited_slots(settings)
         self._next_audit = next(self._audits)

@@ -33,8 +33,8 @@ _compile = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_
 
 class Knowledge(NamedTuple):
     """What the nodes know, in a form that changes only on events. `heard` and `slot` hold one
-    number each; `probability` holds the latest answers, padded to whole words of 64 nodes; `listed`
-    is room for a list of nodes."""
+    number each; `probability` holds the latest answers, padded to whole words of 64 nodes; `lists`
+    is room for two lists of nodes."""
 
     last_change: Array
     last_sent: Array
@@ -44,7 +44,7 @@ class Knowledge(NamedTuple):
     heard: Array
     slot: Array
     probability: Array
-    listed: Array
+    lists: Array
 
 
 def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
@@ -196,14 +196,14 @@ def _list_willing(probability: Array, listed: Array) -> int:
 @inlined
 def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Array, at: int) -> None:
     """Draw who sends, and hand out the feedback."""
-    slot, listed, senders = known.slot[0], known.listed, np.uint64(0)
-    for place in range(_list_willing(known.probability, listed)):
-        node = listed[senders] = listed[place]
+    slot, willing, sending, senders = known.slot[0], known.lists[0], known.lists[1], np.uint64(0)
+    for place in range(_list_willing(known.probability, willing)):
+        node = sending[senders] = willing[place]
         if not 0 < known.probability[node] <= 1:
             raise ValueError("an answer is no probability")
         senders += np.uint64(happens(streams.access, node, known.probability[node]))
     for place in range(senders):
-        node = listed[place]
+        node = sending[place]
         send(traffic, streams.channel, at, np.int64(node), now[node])
         known.last_sent[node], known.failed[node] = slot, True
     known.heard[0], sender, value = decode(traffic.heard[at])

@@ -21,6 +21,7 @@ from netsim.numerics.jit import Array
 
 POINTS = 20_001
 
+_FEWER_POINTS = 6_001
 _WIDEST_LOG_ODDS = 30.0
 _RESTART = 1e-14  # Gives the chain one steady state even if no packet ever gets through.
 
@@ -77,7 +78,10 @@ def myopic(network: Network, node: int) -> dict[str, Prediction]:
     """The `see`, `error` and `log_loss` of the myopic filter."""
     if None in network.tables.kinds or network.erasure is None:
         return {}
-    chain = evolution(network, node)
+    source = network.sources[node]
+    # The grid's errors add up while the source remembers. A fast one also fills in the solver.
+    forgets = 0.2 <= source.q01 + source.q10 <= 1.99
+    chain = evolution(network, node, _FEWER_POINTS if forgets else POINTS)
     mass, beliefs = chain.steady_state(), chain.beliefs
     is_exact = others_are_steady(network, node)
     method = "density evolution" + ("" if is_exact else " on the myopic surrogate")
