@@ -26,7 +26,7 @@ class SlotEngine:
     def __init__(self, settings: Settings, seed: int) -> None:
         nodes, network = settings.nodes, settings.network
         require_memory(nodes * _BYTES_PER_NODE, "This network", "use fewer nodes")
-        self.longest_block = max(4_000_000 // (nodes + 64), 1)
+        self.longest_block = max(4_000_000 // (nodes + 64), 16)
         self._settings, self._seed = settings, seed
         self._groups = group_nodes(settings)
         self._arrays = tuple(group.arrays for group in self._groups)
