@@ -66,10 +66,14 @@ def memory(folder: str) -> None:
 
 def sweeps(folder: str) -> None:
     study = "netsim.sweep(Work(slots=2 * 10**8), {{'nodes': range(200, 240)}}, workers={})"
-    one, two = (cost(study.format(workers), folder).seconds for workers in (1, 2))
-    shown = f"{one:.1f} s, then {two:.1f} s: {one / two:.2f} ×"
+    pairs = [[cost(study.format(workers), folder).seconds for workers in (1, 2)] for _ in range(3)]
+    one, two = map(sum, zip(*pairs, strict=True))
+    each = ", ".join(f"{a / b:.2f}" for a, b in pairs)
+    shown = f"{one / 3:.1f} s, then {two / 3:.1f} s: {one / two:.2f} × ({each})"
     report("a sweep on one worker, then two", shown, "≥ 1.7 ×", one / two >= 1.7)
 
+
+def stores(folder: str) -> None:
     study = "netsim.sweep(Work(slots=1000), {{'nodes': range(5, 105)}}, {0}, store='s{0}')"
     few, many = (cost(study.format(replications), folder) for replications in (10, 100))
     compare_memory("memory, 1,000 then 10,000 stored runs", few, many)
@@ -134,6 +138,6 @@ def time_to_stop(settings: str) -> float:
 
 
 def main() -> None:
-    for part in (waiting, memory, growth, sweeps):
+    for part in (waiting, memory, growth, sweeps, stores):
         with tempfile.TemporaryDirectory() as folder:
             part(folder)
