@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import re
 from collections.abc import Iterable
-from dataclasses import MISSING
+from dataclasses import MISSING, Field
 from functools import partial
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -20,7 +20,7 @@ from netsim.base.validate import check_count, check_probability
 class Component:
     """A frozen dataclass without the decorator: annotated class attributes are its parameters."""
 
-    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -30,31 +30,10 @@ class Component:
             if dataclasses.is_dataclass(base)
             for field in dataclasses.fields(base)
         }
-        annotations = dict(inspect.get_annotations(cls))
-        refuse_near_misses(cls, (n for base in cls.__bases__ for n in (*dir(base), *inherited)), ())
-        for name, field in inherited.items():
-            default = getattr(cls, name, MISSING)
-            if default is field.default or isinstance(default, dataclasses.Field):
-                continue
-            if isinstance(default, property):
-                raise SettingError(
-                    f"{cls.__name__}.{name} is a parameter; give it a value, not a property."
-                )
-            # A dataclass would ignore this new default unless it were annotated.
-            annotations.setdefault(name, field.type)
-            setattr(cls, name, _parameter(default, kw_only=bool(field.kw_only)))
-        follows_default = any(_is_optional_positional(field) for field in inherited.values())
-        for name, annotation in annotations.items():
-            default = vars(cls).get(name, MISSING)
-            if "ClassVar" in str(annotation) or isinstance(default, dataclasses.Field):
-                continue
-            is_required = default is MISSING
-            if (is_required and follows_default and name not in inherited) or type(
-                default
-            ).__hash__ is None:
-                setattr(cls, name, _parameter(default, kw_only=is_required))
-            follows_default |= not is_required
-        cls.__annotations__ = annotations
+        known = [*inherited, *(name for base in cls.__bases__ for name in dir(base))]
+        refuse_near_misses(cls, known)
+        _adopt_new_defaults(cls, inherited)
+        _allow_any_default(cls, inherited)
         dataclasses.dataclass(frozen=True, repr=False)(cls)
         del cls.__setattr__, cls.__delattr__  # Ours explain themselves.
 
@@ -96,6 +75,35 @@ class Component:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
+def _adopt_new_defaults(cls: type, inherited: dict[str, Field[Any]]) -> None:
+    """A dataclass would ignore a subclass's new default unless it were annotated again."""
+    annotations = dict(inspect.get_annotations(cls))
+    for name, field in inherited.items():
+        default = getattr(cls, name, MISSING)
+        if isinstance(default, property):
+            raise SettingError(
+                f"{cls.__name__}.{name} is a parameter; give it a value, not a property."
+            )
+        if default is not field.default and not isinstance(default, Field):
+            annotations.setdefault(name, field.type)
+            setattr(cls, name, _parameter(default, kw_only=bool(field.kw_only)))
+    cls.__annotations__ = annotations
+
+
+def _allow_any_default(cls: type, inherited: dict[str, Field[Any]]) -> None:
+    """A dataclass would refuse a list as a default, and a required parameter after one."""
+    follows_default = any(map(_is_optional_positional, inherited.values()))
+    for name, annotation in inspect.get_annotations(cls).items():
+        default = vars(cls).get(name, MISSING)
+        if "ClassVar" in str(annotation) or isinstance(default, Field):
+            continue
+        if default is not MISSING:
+            follows_default = True
+            setattr(cls, name, _parameter(default, kw_only=False))
+        elif follows_default and name not in inherited:
+            setattr(cls, name, dataclasses.field(kw_only=True))
+
+
 def _parameter(default: Any, kw_only: bool) -> Any:
     """A field that may have a list or an array as its default."""
     if type(default).__hash__ is None:
@@ -103,7 +111,7 @@ def _parameter(default: Any, kw_only: bool) -> Any:
     return dataclasses.field(default=default, kw_only=kw_only)
 
 
-def _is_optional_positional(field: dataclasses.Field[Any]) -> bool:
+def _is_optional_positional(field: Field[Any]) -> bool:
     return not field.kw_only and not (field.default is field.default_factory is MISSING)
 
 
@@ -117,7 +125,7 @@ def definer(cls: type, *names: str) -> type:
     return next((base for base in cls.__mro__ if vars(base).keys() & names), object)
 
 
-def refuse_near_misses(cls: type, known: Iterable[str], read: Iterable[str]) -> None:
+def refuse_near_misses(cls: type, known: Iterable[str], read: Iterable[str] = ()) -> None:
     """Refuse an attribute that nothing reads and that looks like a misspelt known one."""
     known = {name for name in known if not name.startswith("_")}
     for name in vars(cls).keys() - known - set(read):

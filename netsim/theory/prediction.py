@@ -55,9 +55,8 @@ def predict_rows(settings: Settings) -> list[tuple[str, str, float, str, bool]]:
         if estimator is None and not obstacle:
             found = [_of_network(metric, network, node) for node in nodes]
         elif estimator and not obstacle:
-            # A user's metric may have taken a built-in's name.
-            name = _BUILT_IN_NAMES.get(type(metric), metric.name not in BY_NAME and metric.name)
-            found = [known(settings.estimators.index(estimator), k).get(name or "") for k in nodes]
+            number = settings.estimators.index(estimator)
+            found = [known(number, node).get(_name_in_theory(metric)) for node in nodes]
         if found and None not in found:
             weights = counts * _events_per_slot(metric, network, nodes)
             prediction = _average(found, weights)
@@ -101,6 +100,11 @@ def _evolution(scenario: Scenario | type[Scenario]) -> density.Evolution:
     if gap := _gap_in(settings.network):
         raise SettingError(f"There is no density evolution here, as {gap}; simulate a trace.")
     return density.evolution(settings.network, int(settings.track[0]))
+
+
+def _name_in_theory(metric: Metric) -> str:
+    """A built-in may have been renamed, and a user's metric may have taken a built-in's name."""
+    return _BUILT_IN_NAMES.get(type(metric), "" if metric.name in BY_NAME else metric.name)
 
 
 def _gap_in(network: Network) -> str | None:
