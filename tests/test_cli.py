@@ -152,6 +152,12 @@ def test_a_sweep_with_a_failure_saves_the_rest_and_says_so(cli):
     assert Path("out/sweep_error.pdf").exists()
 
 
+def test_a_sweep_that_lists_a_point_twice_is_saved(cli):
+    options = ["--set", "metrics=aoi", "--workers", "1", "--out", "out"]
+    cli("sweep", "Quickstart", "--over", "nodes=2,2,3", *SHORT, *options)
+    assert netsim.load("out").nodes.tolist() == [2, 2, 3]
+
+
 @pytest.mark.parametrize("name", ["scenarios.py", "policies.py"])
 def test_a_file_may_have_the_name_of_one_of_our_packages(tmp_path, name):
     write(tmp_path / name, MINE)

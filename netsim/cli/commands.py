@@ -145,7 +145,7 @@ def sweep(
         print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
         if folder:
             save_sweep(table, report, folder)
-            _plot_sweep(table, folder)
+            _plot_sweep(table.drop_duplicates(), folder)  # A grid may list a point twice.
     if failure:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(FAILED)
