@@ -23,6 +23,7 @@ from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
 from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
 from netsim.cli.values import parse_assignment, parse_window
+from netsim.metrics.builtin import BY_NAME
 from netsim.runs.result import as_text, heading
 from netsim.scenario import settings_of
 from netsim.studies.output import (
@@ -58,7 +59,7 @@ def list_built_ins() -> None:
     for title, classes in groups.items():
         table.add_row(f"[bold]{title}")
         for name, cls in classes.items():
-            shown = cls.name if title == "Metrics" and name != "AgeViolation" else name
+            shown = cls.name if issubclass(cls, netsim.Metric) and cls.name in BY_NAME else name
             about = (inspect.getdoc(cls) or "").partition("\n\n")[0]
             table.add_row(f"  {shown}", " ".join(about.split()))
     Console(highlight=False).print(table)
@@ -78,21 +79,21 @@ def run(
     build, given, _ = load_scenario(target, overrides)
     scenario = build(**given)
     traced = parse_window(window) if window else trace
-    warmup = settings_of(scenario).warmup
     if out is None:
         result = scenario.run(trace=traced, **options)
         _print_result(result, json)
         if traced and not json:
             print(f"\n{result.trace}\nUse --out DIR to keep the trace.")
         return
-    start = traced.start if isinstance(traced, range) else warmup
+    settings = settings_of(scenario)
+    start = traced.start if isinstance(traced, range) else settings.warmup
     with writing_to(out, _RUN_FILES, force) as folder:
         plotted = range(start, start + _PLOTTED_SLOTS)
         result = scenario.run(trace=traced or plotted, trace_to=folder, **options)
         _print_result(result, json)
         save_result(result, folder)
         in_window = [("slot", ">=", plotted.start), ("slot", "<", plotted.stop)]
-        of_node = [("node", "==", int(settings_of(scenario).track[0]))]
+        of_node = [("node", "==", int(settings.track[0]))]
         figure = _plots().timeline(
             pd.read_parquet(folder / "trace.parquet", filters=in_window + of_node),
             pd.read_parquet(folder / "observations.parquet", filters=in_window),

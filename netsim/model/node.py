@@ -14,13 +14,16 @@ _TO_POLICY = ("index", "slot", "since_change", "since_sent", "memory")
 _WITH_FEEDBACK = ("age", "acked", "failed")
 _WITH_CHANNEL_FEEDBACK = ("heard",)
 FIELDS = _TO_ALL + _TO_POLICY + _WITH_FEEDBACK + _WITH_CHANNEL_FEEDBACK
+_BY_FEEDBACK = {
+    None: _TO_ALL + _TO_POLICY,
+    "ack": _TO_ALL + _TO_POLICY + _WITH_FEEDBACK,
+    "channel": FIELDS,
+}
 
 
 def known_fields(feedback: str | None) -> tuple[str, ...]:
     """The fields that a `Policy` may read."""
-    if feedback == "channel":
-        return FIELDS
-    return _TO_ALL + _TO_POLICY + (_WITH_FEEDBACK if feedback else ())
+    return _BY_FEEDBACK[feedback]
 
 
 def node_from(feedback: str | None, *values: Any) -> "Node":

@@ -103,9 +103,9 @@ def run_to_result(
         told.append(str(warning))
         warn(warning)
 
-    run = simulate(settings, seed, engine, goal, recorder, progress, tell)
+    run = simulate(settings, seed, engine, goal, tell, recorder, progress)
     rows, doubts = summarise([sample_of(run.totals, run.evidence)])
-    for warning in (*run.warnings, *doubts):
+    for warning in doubts:
         tell(warning)
     return Result(
         scenario=name,

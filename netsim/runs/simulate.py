@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netsim.base.draws import names_a_generator
-from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
+from netsim.base.errors import NetsimWarning, SettingError, unknown
 from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
 from netsim.engines.nodes import Engine, NotCompilable
@@ -19,6 +19,8 @@ from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import evidence_by_node, sample_of, summarise
 from netsim.settings import Settings
+
+Tell = Callable[[NetsimWarning], None]
 
 # Freeing one large array makes glibc keep the blocks' memory, where it would otherwise hand it
 # back and fault it in again for every block.
@@ -33,7 +35,6 @@ class Run:
     slots: int
     totals: dict[Series, Totals]
     evidence: dict[str, Evidence]
-    warnings: list[NetsimWarning]
 
 
 def check_engine(engine: str) -> str:
@@ -48,32 +49,39 @@ def simulate(
     seed: int,
     engine: str,
     goal: Precision,
+    tell: Tell,
     recorder: Recorder | None = None,
     progress: bool = False,
-    tell: Callable[[NetsimWarning], None] = warn,
 ) -> Run:
-    """Run on the engine asked for. "auto" starts over on SimPy if the compiled engine gives up,
-    and `tell`s why at once, as the wait may be long."""
+    """Run on the engine asked for. "auto" starts over on SimPy if the compiled engine gives up.
+
+    Each warning goes to `tell` as it arises, since the wait for SimPy may be long.
+    """
     for function in (settings.network.channel.resolve, *settings.processes):
         if names_a_generator(function):
             name = getattr(function, "__qualname__", function)
             remedy = "use packet.random() in a channel, and air.rng in a process"
             tell(NetsimWarning(f"{name} has random numbers that the seed does not fix; {remedy}."))
-    if check_engine(engine) == "compiled" or (
-        engine == "auto" and settings.network.erasure is not None
-    ):
+    if engine == "compiled" or (engine == "auto" and settings.network.erasure is not None):
         try:
-            return _measure(settings, compiled_engine(settings, seed), goal, recorder, progress)
+            return _measure(
+                settings, compiled_engine(settings, seed), goal, tell, recorder, progress
+            )
         except NotCompilable as reason:
             if engine == "compiled":
                 message = f'engine="compiled" cannot run this: {reason}. Use "auto" or "simpy".'
                 raise SettingError(message) from reason
             tell(NetsimWarning(f"Running on SimPy, which is slower: {reason}."))
-    return _measure(settings, SimpyEngine(settings, seed), goal, recorder, progress)
+    return _measure(settings, SimpyEngine(settings, seed), goal, tell, recorder, progress)
 
 
 def _measure(
-    settings: Settings, engine: Engine, goal: Precision, recorder: Recorder | None, progress: bool
+    settings: Settings,
+    engine: Engine,
+    goal: Precision,
+    tell: Tell,
+    recorder: Recorder | None,
+    progress: bool,
 ) -> Run:
     receiver, batches = Receiver(settings, settings.network), Batches(settings)
     longest = min(block_length(settings), engine.longest_block)
@@ -96,4 +104,6 @@ def _measure(
             rows = summarise([sample_of(totals, evidence)])[0] if goal.shares else []
             if not goal.unmet(rows):
                 break
-    return Run(engine.name, slot, totals, evidence, [*receiver.warnings(), *goal.warnings(rows)])
+    for warning in (*receiver.warnings(), *goal.warnings(rows)):
+        tell(warning)
+    return Run(engine.name, slot, totals, evidence)

@@ -36,8 +36,8 @@ class Record(NamedTuple):
 def run_once(settings: Settings, seed: int, engine: str, goal: Precision) -> Record:
     """Simulate, and keep the warnings as text for the caller."""
     told: list[NetsimWarning] = []
-    run = simulate(settings, seed, engine, goal, tell=told.append)
-    warnings = [str(warning) for warning in (*told, *run.warnings)]
+    run = simulate(settings, seed, engine, goal, told.append)
+    warnings = [str(warning) for warning in told]
     return Record(sample_of(run.totals, run.evidence), run.engine, run.slots, warnings)
 
 
