@@ -6,8 +6,8 @@ Names load on first use, so that the command line starts quickly and a run loads
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from netsim.base import shadowing
 from netsim.base.version import VERSION as __version__
+from netsim.user_code import shadowing
 
 if TYPE_CHECKING:
     from netsim import hmm, metrics, plots, theory

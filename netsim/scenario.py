@@ -11,26 +11,26 @@ from typing import Any, Self
 
 import pandas as pd
 
-from netsim.base.changes import with_changes, within
-from netsim.base.class_body import WatchedBody, derivations, read_in_body
-from netsim.base.component import (
+from netsim.base.errors import SettingError, unknown
+from netsim.base.limits import MAX_SLOTS
+from netsim.base.validate import as_tuple, check_count, check_instance
+from netsim.metrics.builtin import DEFAULT_METRICS
+from netsim.model.changes import with_changes, within
+from netsim.model.channel import CollisionChannel
+from netsim.model.component import (
     definer,
     describe,
     label,
     parameter_names,
     refuse_near_misses,
 )
-from netsim.base.errors import SettingError, unknown
-from netsim.base.limits import MAX_SLOTS
-from netsim.base.references import names_used_by
-from netsim.base.validate import as_tuple, check_count, check_instance
-from netsim.metrics.builtin import DEFAULT_METRICS
-from netsim.model.channel import CollisionChannel
 from netsim.model.source import MarkovSource
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.stopping import Precision
 from netsim.settings import Settings, check_settings
+from netsim.user_code.class_body import WatchedBody, derivations, read_in_body
+from netsim.user_code.references import names_used_by
 
 REQUIRED = ("nodes", "source", "policy")
 SETTINGS = (

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from netsim.base.component import Named, describe, label
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
 from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
 from netsim.metrics.builtin import BY_NAME
 from netsim.metrics.metric import SCOPES, Metric
 from netsim.model.channel import Channel
+from netsim.model.component import Named, describe, label
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.network import Network, PerNode, per_node, require_one_per_node, tables_of
 from netsim.model.policy import Policy, require_feedback

@@ -16,7 +16,6 @@ import estimators
 import netsim
 import policies
 import scenarios
-from netsim.base.component import Component
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple, is_sequence
 from netsim.cli.errors import FAILED
@@ -24,6 +23,7 @@ from netsim.cli.folders import writing_to
 from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
 from netsim.cli.values import parse_assignment, parse_window
 from netsim.metrics.builtin import BY_NAME
+from netsim.model.component import Component
 from netsim.runs.result import as_text, heading
 from netsim.scenario import settings_of
 from netsim.studies.output import (

@@ -10,9 +10,9 @@ from types import FrameType
 
 import typer
 
-from netsim.base import shadowing
 from netsim.base.errors import SettingError
-from netsim.base.references import is_installed
+from netsim.user_code import shadowing
+from netsim.user_code.references import is_installed
 
 BAD_INPUT, FAILED = 2, 1
 

@@ -9,11 +9,11 @@ import estimators
 import netsim
 import policies
 import scenarios
-from netsim.base.component import Component
 from netsim.base.errors import SettingError, unknown
-from netsim.base.references import USER_FILE
 from netsim.cli.values import parse_assignment
+from netsim.model.component import Component
 from netsim.scenario import Scenario
+from netsim.user_code.references import USER_FILE
 
 
 def built_ins(package: ModuleType, kind: type) -> dict[str, Any]:

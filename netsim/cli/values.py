@@ -6,9 +6,9 @@ import operator
 from collections.abc import Mapping
 from typing import Any
 
-from netsim.base.component import Component
 from netsim.base.errors import SettingError, unknown
 from netsim.metrics.builtin import BY_NAME
+from netsim.model.component import Component
 
 _ARITHMETIC = {
     ast.Add: operator.add,

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import simpy
 
-from netsim.base.component import describe
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import require_memory
 from netsim.base.validate import check_instance
 from netsim.engines.nodes import apply_changes, events_per_slot, first_schedule, rates_of
 from netsim.model.blocks import Block
 from netsim.model.channel import SINGLETON, Channel, Outcome, Packet
+from netsim.model.component import describe
 from netsim.model.node import memory_maker, node_from
 from netsim.model.policy import ask
 from netsim.numerics.streams import gap, happens, seed_streams

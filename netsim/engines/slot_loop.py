@@ -11,7 +11,6 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from netsim.base.references import is_installed
 from netsim.engines.event_engine import Traffic, decode, send
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation.groups import Group, GroupArrays
@@ -20,6 +19,7 @@ from netsim.engines.translation.values import HEARD, field_name
 from netsim.model.node import FIELDS, known_fields, unavailable
 from netsim.numerics.jit import Array, inlined
 from netsim.numerics.streams import Streams, happens
+from netsim.user_code.references import is_installed
 
 Loop = Callable[..., None]
 

@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from netsim.base.component import Named
 from netsim.base.errors import SettingError
 from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
+from netsim.model.component import Named
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array, kernel
 

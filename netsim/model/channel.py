@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from enum import StrEnum
 from numbers import Real
 
-from netsim.base.component import Component, definer
 from netsim.base.errors import closest, unknown
+from netsim.model.component import Component, definer
 from netsim.numerics.jit import Array
 from netsim.numerics.streams import uniform
 

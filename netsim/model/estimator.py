@@ -7,11 +7,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from netsim.base.component import Named, definer
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_probability
 from netsim.model.blocks import Lockstep, Observation, Observations
 from netsim.model.channel import Channel, Outcome
+from netsim.model.component import Named, definer
 from netsim.model.network import Network
 from netsim.numerics.jit import Array
 

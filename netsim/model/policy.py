@@ -3,12 +3,12 @@
 import inspect
 from itertools import pairwise, product
 
-from netsim.base.component import Component, definer
-from netsim.base.draws import global_state, is_random, names_a_generator
 from netsim.base.errors import SettingError
-from netsim.base.references import names_used_by
 from netsim.base.validate import check_probability
+from netsim.model.component import Component, definer
 from netsim.model.node import FIELDS, Node, known_fields, memory_defaults, memory_maker, node_from
+from netsim.user_code.draws import global_state, is_random, names_a_generator
+from netsim.user_code.references import names_used_by
 
 Table = tuple[tuple[float, float], tuple[float, float]]
 """P(send), indexed [previous][state]."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from netsim.base.component import Component
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_probability
+from netsim.model.component import Component
 from netsim.numerics.jit import Array
 
 

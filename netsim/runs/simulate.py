@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netsim.base.draws import names_a_generator
 from netsim.base.errors import NetsimWarning, SettingError, unknown
 from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
@@ -19,6 +18,7 @@ from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import evidence_by_node, sample_of, summarise
 from netsim.settings import Settings
+from netsim.user_code.draws import names_a_generator
 
 Tell = Callable[[NetsimWarning], None]
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from netsim.base.errors import NetsimWarning, SettingError
-from netsim.base.fingerprint import Fingerprint
 from netsim.engines.nodes import Disagreement, NotCompilable
 from netsim.model.channel import Outcome
 from netsim.model.estimator import Estimator
@@ -16,6 +15,7 @@ from netsim.model.node import Node, memory_maker
 from netsim.model.policy import MemorylessPolicy, Policy, ask
 from netsim.model.source import MarkovSource
 from netsim.scenario import Scenario, as_scenario
+from netsim.user_code.fingerprint import Fingerprint
 
 _SLOTS = 1500
 _CUTS = (0, 1, 7, 100, 101, 640, 1200)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from netsim.base.component import describe
 from netsim.base.errors import SettingError
 from netsim.base.limits import MAX_RUNS
 from netsim.base.validate import is_sequence
+from netsim.model.component import describe
 from netsim.runs.summary import COLUMNS
 
 Point = dict[str, Any]

@@ -14,8 +14,8 @@ from typing import Any
 import cloudpickle
 
 from netsim.base.errors import SettingError
-from netsim.base.fingerprint import Fingerprint
 from netsim.base.version import SOURCE_DIGEST
+from netsim.user_code.fingerprint import Fingerprint
 
 _SOFTWARE = f"{SOURCE_DIGEST} {sys.implementation.cache_tag}"
 _TOKEN = secrets.token_hex(8)

@@ -17,13 +17,13 @@ import pandas as pd
 
 from netsim.base.errors import NetsimWarning, SettingError, warn
 from netsim.base.files import atomically, check_format, make_folder, scratch_name
-from netsim.base.fingerprint import Fingerprint
 from netsim.base.version import SOURCE_DIGEST
 from netsim.numerics.streams import choose_seed
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import COLUMNS
 from netsim.settings import Settings
 from netsim.studies.record import STORE_FORMAT, Record, read_columns, read_record, write_record
+from netsim.user_code.fingerprint import Fingerprint
 
 MANIFEST = "store.json"
 

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from netsim.base.component import label
 from netsim.base.errors import NetsimWarning, SettingError, warn
-from netsim.base.fingerprint import Fingerprint
 from netsim.base.progress import progress_bar
 from netsim.base.validate import check_count
+from netsim.model.component import label
 from netsim.numerics.streams import choose_seed
 from netsim.runs.simulate import check_engine
 from netsim.runs.stopping import Precision
@@ -24,6 +23,7 @@ from netsim.studies.record import Record, run_once
 from netsim.studies.store import Identity, Store
 from netsim.studies.workers import Failed, Job, Workers
 from netsim.theory.prediction import predict_rows
+from netsim.user_code.fingerprint import Fingerprint
 
 _RUNS_THAT_NEED_NO_BATCHES = 100
 _WARNINGS_SHOWN = 5

@@ -15,9 +15,9 @@ from typing import Any
 import loky
 
 from netsim.base.errors import SettingError
-from netsim.base.fingerprint import Fingerprint
 from netsim.base.validate import check_count
 from netsim.studies.parcels import pack, unpack_and_run
+from netsim.user_code.fingerprint import Fingerprint
 
 _IN_FLIGHT_ON_A_CLUSTER = 1024
 _CRASHES_BEFORE_RUNNING_ALONE = 2

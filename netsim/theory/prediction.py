@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.base.component import definer
 from netsim.base.errors import SettingError
-from netsim.base.references import function_of
 from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
 from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
 from netsim.metrics.metric import Metric
+from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
 from netsim.scenario import Scenario, as_scenario, settings_of
 from netsim.settings import Settings
 from netsim.theory import chain, density
+from netsim.user_code.references import function_of
 
 _BUILT_IN_NAMES: dict[type, str] = {type(metric): name for name, metric in BY_NAME.items()}
 

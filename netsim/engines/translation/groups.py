@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.base.fingerprint import Fingerprint
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation.arithmetic import LARGEST_EXACT
 from netsim.engines.translation.values import as_numbers, field_name
@@ -14,6 +13,7 @@ from netsim.model.node import memory_defaults
 from netsim.model.policy import MemorylessPolicy, Policy
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
+from netsim.user_code.fingerprint import Fingerprint
 
 _MOST_GROUPS = 16
 

@@ -18,11 +18,11 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.untyped_passes import IRProcessing
 
-from netsim.base.references import function_of, is_library
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation import arithmetic
 from netsim.engines.translation.groups import Group
 from netsim.engines.translation.values import as_constant, field_name
+from netsim.user_code.references import function_of, is_library
 
 _AS_IN_PYTHON = {
     *(operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge),

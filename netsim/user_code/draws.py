@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.base.references import function_of, imports_of, is_library, variables_of
+from netsim.user_code.references import function_of, imports_of, is_library, variables_of
 
 _RANDOM_MODULES = ("random", "_random", "secrets", "numpy.random")
 

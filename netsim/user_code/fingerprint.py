@@ -8,7 +8,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import MISSING, Field
+from dataclasses import MISSING, Field, is_dataclass
 from enum import Enum
 from functools import cache, cached_property
 from pathlib import Path
@@ -17,9 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from netsim.base.component import Component
-from netsim.base.references import function_of, imports_of, is_library, names_in, variables_of
 from netsim.base.version import digest_files
+from netsim.user_code.references import function_of, imports_of, is_library, names_in, variables_of
 
 # Code that uses these depends on something that no hash of it can show.
 _OPAQUE_BUILTINS = frozenset({"eval", "exec", "globals", "input", "open", "__import__"})
@@ -100,7 +99,7 @@ class Fingerprint:
             self._write("missing")
         elif isinstance(value, Enum):
             self._add((type(value), value.name, value.value))
-        elif isinstance(value, Component):
+        elif is_dataclass(value) and hasattr(value, "__dict__"):
             own = [item for item in vars(value).items() if not _is_cached(value, item[0])]
             self._add((type(value), own))
         else:
@@ -117,7 +116,7 @@ class Fingerprint:
 
     def _add_class(self, cls: type) -> None:
         self._write(cls.__name__)
-        is_plug_in = issubclass(cls, Component) and not cls.__module__.startswith("netsim.")
+        is_plug_in = is_dataclass(cls) and not cls.__module__.startswith("netsim.")
         if self._is_users(cls.__module__):
             self.classes.add(cls)
         elif not is_plug_in:

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from netsim.base.errors import SettingError, closest, unknown
-from netsim.base.references import names_used_by
 from netsim.base.validate import check_count, check_probability
+from netsim.user_code.references import names_used_by
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))

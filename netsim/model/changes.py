@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from netsim.base.component import Component, parameter_names
 from netsim.base.errors import unknown
 from netsim.base.validate import as_tuple, is_sequence
+from netsim.model.component import Component, parameter_names
 
 
 def within(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
