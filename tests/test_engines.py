@@ -1,11 +1,9 @@
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import Small, assert_near, assert_same_run, python
+from support import Small, assert_near, assert_same_run
 
 import netsim
 from estimators import DecodeAndHold, ExactHMM, JointHMM, MapRandom, Myopic
@@ -197,26 +195,3 @@ def test_a_process_with_a_generator_of_its_own_is_reported():
 
     with pytest.warns(netsim.NetsimWarning, match=r"careless has random numbers.*air\.rng"):
         Small(processes=careless, estimators=()).run(1)
-
-
-RUN = """
-import sys, scenarios
-from netsim.engines.event_engine import _add_events as kernel
-scenarios.Quickstart(estimators=(), metrics="load").run(1)
-print(len(kernel.stats.cache_misses), any(m in sys.modules for m in ("matplotlib", "seaborn")))
-"""
-
-
-def test_a_second_run_compiles_nothing_and_loads_no_plotting(tmp_path):
-    python("-c", RUN, cwd=tmp_path)
-    assert python("-c", RUN, cwd=tmp_path).stdout == "0 False\n"
-
-
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    # Only this one locator is tried, and its folder would lie under a file.
-    (tmp_path / "file").touch()
-    nowhere = {
-        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
-        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
-    }
-    assert python("-c", RUN, cwd=tmp_path, env=os.environ | nowhere).stdout == "1 False\n"

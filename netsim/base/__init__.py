@@ -1,1 +1,1 @@
-"""What every layer needs: errors, checks, limits and the base class of plug-ins."""
+"""What every layer needs: errors, limits, checks on single values, and files."""

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.base.version import digest_files
+from netsim.base.version import digest_file
 from netsim.user_code.references import function_of, imports_of, is_library, names_in, variables_of
 
 # Code that uses these depends on something that no hash of it can show.
@@ -182,5 +182,5 @@ def _stamp(module_name: str) -> str:
     """A library's version and, as that may not have been raised, the text of this module."""
     package = sys.modules.get(module_name.partition(".")[0])
     file = Path(vars(sys.modules[module_name]).get("__file__") or "")
-    text = digest_files([file]) if file.suffix == ".py" and file.is_file() else ""
+    text = digest_file(file) if file.suffix == ".py" and file.is_file() else ""
     return f"{getattr(package, '__version__', '')} {text}"
