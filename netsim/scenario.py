@@ -30,6 +30,8 @@ from netsim.runs.result import Result, run_to_result
 from netsim.runs.stopping import Precision
 from netsim.settings import Settings, check_settings
 from netsim.user_code.class_body import WatchedBody, derivations, read_in_body
+from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.keepers import renew
 from netsim.user_code.references import names_used_by
 
 REQUIRED = ("nodes", "source", "policy")
@@ -158,6 +160,7 @@ def settings_of(scenario: Scenario) -> Settings:
             raise SettingError(
                 f"{type(scenario).__name__} has no {name!r}; set it in the class or as a keyword."
             )
+    renew(Fingerprint(scenario))
     check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before `warmup` divides it.
     return check_settings({name: getattr(scenario, name) for name in SETTINGS})
 

@@ -56,6 +56,18 @@ class Settings:
                 if estimator.probabilistic or not metric.needs_probability:
                     yield metric, estimator
 
+    def plug_ins(self) -> dict[str, Any]:
+        """All that may hold the user's code, by the name of its setting."""
+        sources = self.network.sources
+        return {
+            "source": (sources.kinds, sources.kind),
+            "policy": (self.policies.kinds, self.policies.kind, self.network.tables.kinds),
+            "estimators": self.estimators,
+            "metrics": self.metrics,
+            "channel": self.network.channel,
+            "processes": self.processes,
+        }
+
     def describe(self) -> dict[str, Any]:
         """The settings as plain numbers, text and lists."""
         is_all = len(self.track) == self.nodes > 1 and bool(np.all(np.diff(self.track) > 0))

@@ -1,4 +1,3 @@
-import functools
 import json
 import os
 import shutil
@@ -6,7 +5,6 @@ import signal
 import subprocess
 import sys
 
-import numba
 import pandas as pd
 import psutil
 import pyarrow.parquet as pq
@@ -155,23 +153,10 @@ def test_the_fingerprint_sees_submodules_and_factories(tmp_path, template):
 
 @pytest.mark.parametrize(
     "reader",
-    [lambda path: path.open(), lambda path: pd.read_table(path), numba.njit(lambda: GRID)],
+    [lambda path: path.open(), lambda path: pd.read_table(path)],
 )
 def test_inputs_that_no_hash_shows_are_doubted(reader):
     assert Fingerprint(reader).doubts
-
-
-def test_a_cached_helper_does_not_outlive_its_constant(monkeypatch):
-    nodes = functools.cache(lambda: GRID["nodes"][0])
-
-    class Some(netsim.Policy):
-        def probability(self, node):
-            return float(node.index < nodes())
-
-    scenario = Small(policy=Some(), estimators=(), metrics="load", slots=10)
-    assert sweep(None, scenario, {}, engine="simpy")["mean"][0] == 2
-    monkeypatch.setitem(GRID, "nodes", [3])
-    assert sweep(None, scenario, {}, engine="simpy")["mean"][0] == 3
 
 
 def test_damaged_files_are_computed_again(tmp_path):

@@ -12,7 +12,7 @@ import typer
 
 from netsim.base.errors import SettingError
 from netsim.user_code import shadowing
-from netsim.user_code.references import is_installed
+from netsim.user_code.libraries import is_installed
 
 BAD_INPUT, FAILED = 2, 1
 

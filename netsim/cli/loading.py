@@ -13,7 +13,7 @@ from netsim.base.errors import SettingError, unknown
 from netsim.cli.values import parse_assignment
 from netsim.model.component import Component
 from netsim.scenario import Scenario
-from netsim.user_code.references import USER_FILE
+from netsim.user_code.libraries import USER_FILE
 
 
 def built_ins(package: ModuleType, kind: type) -> dict[str, Any]:

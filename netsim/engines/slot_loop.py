@@ -19,7 +19,7 @@ from netsim.engines.translation.values import HEARD, field_name
 from netsim.model.node import FIELDS, known_fields, unavailable
 from netsim.numerics.jit import Array, inlined
 from netsim.numerics.streams import Streams, happens
-from netsim.user_code.references import is_installed
+from netsim.user_code.libraries import is_installed
 
 Loop = Callable[..., None]
 

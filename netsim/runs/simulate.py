@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from netsim.runs.stopping import Precision
 from netsim.runs.summary import evidence_by_node, sample_of, summarise
 from netsim.settings import Settings
 from netsim.user_code.draws import names_a_generator
+from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.keepers import frozen_for_good, renew
+from netsim.user_code.leaks import leak
 
 Tell = Callable[[NetsimWarning], None]
 
@@ -29,12 +33,16 @@ np.empty(30 * 2**20, np.uint8)
 
 @dataclass(frozen=True)
 class Run:
-    """What a run measured, before it is put into tables."""
+    """What a run measured, before it is put into tables.
+
+    It is not repeatable if it may have depended on what ran before it in this process.
+    """
 
     engine: str
     slots: int
     totals: dict[Series, Totals]
     evidence: dict[str, Evidence]
+    is_repeatable: bool = True
 
 
 def check_engine(engine: str) -> str:
@@ -62,26 +70,37 @@ def simulate(
             name = getattr(function, "__qualname__", function)
             remedy = "use packet.random() in a channel, and air.rng in a process"
             tell(NetsimWarning(f"{name} has random numbers that the seed does not fix; {remedy}."))
+    code = Fingerprint(settings.plug_ins())
+    renew(code)
+    measure = partial(_measure, settings, goal, tell, recorder, progress)
+    run = _on_engine(engine, settings, seed, measure, tell)
+    histories = [*frozen_for_good(code), *leak(code, Fingerprint(settings.plug_ins()))]
+    for history in histories:
+        tell(NetsimWarning(history))
+    return replace(run, is_repeatable=not histories)
+
+
+def _on_engine(
+    engine: str, settings: Settings, seed: int, measure: Callable[[Engine], Run], tell: Tell
+) -> Run:
     if engine == "compiled" or (engine == "auto" and settings.network.erasure is not None):
         try:
-            return _measure(
-                settings, compiled_engine(settings, seed), goal, tell, recorder, progress
-            )
+            return measure(compiled_engine(settings, seed))
         except NotCompilable as reason:
             if engine == "compiled":
                 message = f'engine="compiled" cannot run this: {reason}. Use "auto" or "simpy".'
                 raise SettingError(message) from reason
             tell(NetsimWarning(f"Running on SimPy, which is slower: {reason}."))
-    return _measure(settings, SimpyEngine(settings, seed), goal, tell, recorder, progress)
+    return measure(SimpyEngine(settings, seed))
 
 
 def _measure(
     settings: Settings,
-    engine: Engine,
     goal: Precision,
     tell: Tell,
     recorder: Recorder | None,
     progress: bool,
+    engine: Engine,
 ) -> Run:
     receiver, batches = Receiver(settings, settings.network), Batches(settings)
     longest = min(block_length(settings), engine.longest_block)

@@ -31,6 +31,7 @@ class Record(NamedTuple):
     engine: str
     slots: int
     warnings: list[str]
+    is_repeatable: bool = True
 
 
 def run_once(settings: Settings, seed: int, engine: str, goal: Precision) -> Record:
@@ -38,7 +39,8 @@ def run_once(settings: Settings, seed: int, engine: str, goal: Precision) -> Rec
     told: list[NetsimWarning] = []
     run = simulate(settings, seed, engine, goal, told.append)
     warnings = [str(warning) for warning in told]
-    return Record(sample_of(run.totals, run.evidence), run.engine, run.slots, warnings)
+    sample = sample_of(run.totals, run.evidence)
+    return Record(sample, run.engine, run.slots, warnings, run.is_repeatable)
 
 
 def write_record(path: Path, record: Record, about: dict[str, Any]) -> None:

@@ -24,6 +24,7 @@ from netsim.runs.summary import COLUMNS
 from netsim.settings import Settings
 from netsim.studies.record import STORE_FORMAT, Record, read_columns, read_record, write_record
 from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.libraries import Stamp
 
 MANIFEST = "store.json"
 
@@ -38,12 +39,19 @@ class Identity(NamedTuple):
     doubts: set[str]
 
     @classmethod
-    def of(cls, settings: Settings, goal: Precision, code: dict[str, Fingerprint]) -> "Identity":
+    def of(
+        cls,
+        settings: Settings,
+        goal: Precision,
+        code: dict[str, Fingerprint],
+        libraries: dict[str, Stamp],
+    ) -> "Identity":
         """The identity of a point."""
         described = settings.describe()
         if goal.shares:
             described |= {"precision": goal.shares, "max_slots": goal.max_slots}
         digests = {part: found.digest for part, found in code.items()} | {"netsim": SOURCE_DIGEST}
+        digests |= {f"the package {name}": stamp.digest for name, stamp in libraries.items()}
         return cls(described, digests, {doubt for part in code.values() for doubt in part.doubts})
 
 

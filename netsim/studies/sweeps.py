@@ -1,6 +1,7 @@
 """Runs a scenario over a grid of settings."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,13 +18,14 @@ from netsim.runs.simulate import check_engine
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import COLUMNS, Row, Sample, summarise
 from netsim.scenario import Scenario, as_scenario, own_settings, settings_of
-from netsim.settings import Settings
 from netsim.studies.grid import Point, axes_of, describe_point, points_of, replication_seed
+from netsim.studies.parcels import Needs
 from netsim.studies.record import Record, run_once
 from netsim.studies.store import Identity, Store
 from netsim.studies.workers import Failed, Job, Workers
 from netsim.theory.prediction import predict_rows
 from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.libraries import Stamp, Stamps
 
 _RUNS_THAT_NEED_NO_BATCHES = 100
 _WARNINGS_SHOWN = 5
@@ -98,13 +100,20 @@ def sweep(
     seeds = [replication_seed(root, number) for number in range(replications)]
     total = len(points) * (replications + bool(theory))
     with progress_bar(total, "run", progress) as bar:
-        study = _Study(seeds, engine, precision, max_slots, theory, folder, bar)
+        study = _Study(seeds, engine, precision, max_slots, theory, folder, bar, pool.is_inline)
         pool.run((job for point in points for job in study.jobs(point)), total)
 
     table = _table(points, theory)
     table.attrs.update(seed=root, seeds=tuple(seeds))
     for reason, count in folder.recomputed.items() if folder else ():
         warn(NetsimWarning(f"Stored runs were computed again ({count:,}), as {reason}."))
+    for package in sorted(study.stamps.outdated):
+        effect = "this process may run its old code, and the store was not used for those runs"
+        warn(
+            NetsimWarning(
+                f"The package {package} has changed on disk, so {effect}. Restart Python."
+            )
+        )
     _warn_about(points)
     if study.failures:
         raise SweepError(table, sorted(study.failures, key=lambda f: (f.point, f.seed or 0)))
@@ -132,31 +141,46 @@ class _Study:
     theory: bool
     store: Store | None
     bar: Any
+    is_inline: bool
+    name: str = field(default_factory=secrets.token_hex)
+    stamps: Stamps = field(default_factory=Stamps)
     failures: list[Failure] = field(default_factory=list)
 
     def jobs(self, point: _Point) -> Iterator[Job]:
         settings = settings_of(point.scenario)
-        goal, code = Precision.of(settings, self.precision, self.max_slots), _code_of(settings)
-        identity = Identity.of(settings, goal, code)
+        goal = Precision.of(settings, self.precision, self.max_slots)
+        code = {part: Fingerprint(value) for part, value in settings.plug_ins().items()}
+        libraries = self._libraries(code.values())
+        identity = Identity.of(settings, goal, code, libraries)
+        store = None if self.stamps.outdated & libraries.keys() else self.store
+        needs = Needs([*code.values()], libraries, self.name)
         for replication, seed in enumerate(self.seeds):
-            if self.store and (record := self.store.find(identity, seed)):
+            if store and (record := store.find(identity, seed)):
                 self._pool(point, replication, record)
                 continue
             work = partial(run_once, settings, seed, self.engine, goal)
-            yield Job(work, [*code.values()], partial(self._finish, point, identity, replication))
+            yield Job(work, needs, partial(self._finish, point, identity, store, replication))
         if self.theory:
             finish = partial(self._finish_theory, point, identity)
-            yield Job(partial(predict_rows, settings), [*code.values()], finish)
+            yield Job(partial(predict_rows, settings), needs, finish)
 
-    def _finish(self, point: _Point, identity: Identity, replication: int, outcome: Any) -> None:
+    def _libraries(self, code: Iterable[Fingerprint]) -> dict[str, Stamp]:
+        """Reading the packages takes a moment, and only a store or a worker calls for it."""
+        if self.is_inline and not self.store:
+            return {}
+        return self.stamps.of(name for part in code for name in part.libraries)
+
+    def _finish(
+        self, point: _Point, identity: Identity, store: Store | None, replication: int, outcome: Any
+    ) -> None:
         seed = self.seeds[replication]
         if isinstance(outcome, Failed):
             self._fail(point, identity, seed, outcome)
             return
-        if self.store:
+        if store and outcome.is_repeatable:
             about = {"scenario": type(point.scenario).__name__, "replication": replication}
             about["settings"] = own_settings(point.scenario)
-            self.store.save(identity, seed, outcome, about)
+            store.save(identity, seed, outcome, about)
         self._pool(point, replication, outcome)
 
     def _finish_theory(self, point: _Point, identity: Identity, outcome: Any) -> None:
@@ -184,19 +208,6 @@ class _Study:
             point.warnings |= {str(doubt): type(doubt) for doubt in doubts}
             point.samples = {}
         self.bar.update()
-
-
-def _code_of(settings: Settings) -> dict[str, Fingerprint]:
-    network = settings.network
-    parts = {
-        "source": (network.sources.kinds, network.sources.kind),
-        "policy": (settings.policies.kinds, settings.policies.kind, network.tables.kinds),
-        "estimators": settings.estimators,
-        "metrics": settings.metrics,
-        "channel": network.channel,
-        "processes": settings.processes,
-    }
-    return {part: Fingerprint(value) for part, value in parts.items()}
 
 
 def _table(points: list[_Point], theory: bool) -> pd.DataFrame:

@@ -16,8 +16,7 @@ import loky
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_count
-from netsim.studies.parcels import pack, unpack_and_run
-from netsim.user_code.fingerprint import Fingerprint
+from netsim.studies.parcels import Needs, pack, unpack_and_run
 
 _IN_FLIGHT_ON_A_CLUSTER = 1024
 _CRASHES_BEFORE_RUNNING_ALONE = 2
@@ -32,10 +31,10 @@ class Failed:
 
 @dataclass
 class Job:
-    """Work for any process, the user's code in it, and what the caller does with its outcome."""
+    """Work for any process, what it needs there, and what the caller does with its outcome."""
 
     work: Callable[[], Any]
-    code: list[Fingerprint]
+    needs: Needs
     finish: Callable[[Any], None]
     crashes: int = 0
 
@@ -52,7 +51,7 @@ class Workers:
                 f"executor is {executor!r}; give a concurrent.futures executor or a Dask client."
             )
         self._is_local = executor is None
-        self._is_inline = self._is_local and count == 1
+        self.is_inline = self._is_local and count == 1
         self._executor: Any = executor
         self._count = count or (
             loky.cpu_count() if self._is_local else _IN_FLIGHT_ON_A_CLUSTER // 2
@@ -84,9 +83,7 @@ class Workers:
 
     def _submit(self, job: Job) -> None:
         work = partial(_attempt, job.work)
-        if self._is_inline:
-            for cache in (cache for part in job.code for cache in part.caches):
-                cache.cache_clear()  # As on a worker, so that no older constant lives on.
+        if self.is_inline:
             job.finish(work())
             return
         if self._executor is None:
@@ -97,7 +94,7 @@ class Workers:
                 env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             )
         try:
-            future = self._executor.submit(unpack_and_run, *pack(work, job.code))
+            future = self._executor.submit(unpack_and_run, *pack(work, job.needs))
         except Exception as error:
             (future := Future()).set_exception(error)
         self._running[future] = job

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netsim.user_code.references import function_of, imports_of, is_library, variables_of
+from netsim.user_code.libraries import is_library
+from netsim.user_code.references import function_of, imports_of, variables_of
 
 _RANDOM_MODULES = ("random", "_random", "secrets", "numpy.random")
 

@@ -1,24 +1,34 @@
 """A hash of an object and of all the user's code and constants that it depends on.
 
 It decides whether a compiled policy or a stored run may be reused. It leaves out file names, line
-numbers and addresses, so it survives a restart.
+numbers and addresses, so it survives a restart. A library enters by its name alone.
 """
 
 import hashlib
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, Field, is_dataclass
 from enum import Enum
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from types import CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 import numpy as np
 
-from netsim.base.version import digest_file
-from netsim.user_code.references import function_of, imports_of, is_library, names_in, variables_of
+from netsim.base.version import PLUG_IN_PACKAGES
+from netsim.user_code.libraries import is_library
+from netsim.user_code.references import (
+    attributes_of,
+    cached_attributes,
+    function_of,
+    home_of,
+    imports_of,
+    names_in,
+    variables_of,
+)
+from netsim.user_code.wrappers import CACHED_FUNCTION, fixed_signatures, is_numba, source_of
 
 # Code that uses these depends on something that no hash of it can show.
 _OPAQUE_BUILTINS = frozenset({"eval", "exec", "globals", "input", "open", "__import__"})
@@ -27,23 +37,35 @@ _OPAQUE_NAMES = re.compile(
 )
 _BOOKKEEPING = frozenset(
     {"__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "__weakref__"}
-    | {"__annotations__", "__annotate_func__", "__dataclass_params__"}
+    | {"__annotations__", "__annotations_cache__", "__annotate_func__", "__dataclass_params__"}
     | {"__orig_bases__", "__parameters__", "__static_attributes__", "_abc_impl"}
 )
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__replace__")
+_NEW_OBJECT = object().__reduce_ex__(4)[0]
+_PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 
 
 class Fingerprint:
-    """The hash of a value, what it could not see, and the user's modules, classes and caches."""
+    """The `digest` of a value, and what was met on the way.
 
-    def __init__(self, value: object) -> None:
+    `doubts` say what the digest could not see. `parts` has a digest for each attribute and
+    variable, the innermost first. `names` are all that the code mentions. `keepers` are the objects
+    that keep what they once computed or compiled, each after those that it calls.
+    """
+
+    def __init__(self, value: object, outside: tuple[object, ...] = ()) -> None:
+        """The objects `outside` are not entered, should the value lead back to them."""
         self.doubts: set[str] = set()
+        self.parts: dict[str, str] = {}
+        self.names: set[str] = set()
+        self.keepers: list[Any] = []
+        self.libraries: set[str] = set()
         self.modules: set[ModuleType] = set()
         self.imported_late: dict[str, ModuleType] = {}
         self.classes: set[type] = set()
-        self.caches: list[Any] = []
         self._hash = hashlib.sha256()
-        self._seen: dict[int, tuple[int, object]] = {}
+        self._outside = outside
+        self._seen = {id(item): (-1, item) for item in outside}
         try:
             self._add(value)
         except RecursionError:
@@ -55,7 +77,7 @@ class Fingerprint:
 
     def _add(self, value: Any) -> None:
         kind = type(value)
-        if value is None or kind in (bool, int, float, complex, str, bytes, range):
+        if kind in _PLAIN or (kind in (tuple, list) and _PLAIN.issuperset(map(type, value))):
             self._write(value)
         elif kind in (tuple, list):
             self._write(kind.__name__, len(value))
@@ -77,38 +99,51 @@ class Fingerprint:
             self._seen[id(value)] = len(self._seen), value  # Kept alive, so its id stays its own.
             self._add_object(value)
 
+    def _add_parts(self, prefix: str, parts: Iterable[tuple[str, Any]]) -> None:
+        for name, value in parts:
+            self._write(name, self._note_part(f"{prefix}{name}", value))
+
+    def _note_part(self, name: str, value: Any) -> str:
+        """Give a value a digest of its own. Like objects have parts of one name, which add up."""
+        outer, self._hash = self._hash, hashlib.sha256()
+        try:
+            self._add(value)
+            digest = self._hash.hexdigest()
+            self._write(self.parts.get(name))
+            self.parts[name] = self._hash.hexdigest()
+        finally:
+            self._hash = outer
+        return digest
+
     def _add_object(self, value: Any) -> None:
         if isinstance(value, ModuleType):
             if self._is_users(value.__name__):
-                self._add(sorted(item for item in vars(value).items() if item[0][:2] != "__"))
+                members = sorted(item for item in vars(value).items() if item[0][:2] != "__")
+                self._add_parts(f"{value.__name__}.", members)
         elif isinstance(value, type):
             self._add_class(value)
         elif isinstance(value, FunctionType):
-            # A library's closure may wrap the user's function.
-            if self._is_users(value.__module__):
-                self._add_function(value)
-            else:
-                self._add((value.__qualname__, [c.cell_contents for c in value.__closure__ or ()]))
+            self._add_function(value)
         elif isinstance(value, property | cached_property | staticmethod | classmethod):
-            self._add((type(value).__name__, function_of(value)))
-        elif callable(value) and hasattr(value, "__wrapped__"):
-            self._add_wrapper(value)
+            self._add((type(value).__name__, getattr(value, "__func__", function_of(value))))
+        elif is_numba(value) or isinstance(value, CACHED_FUNCTION):
+            self._add_keeper(value)
         elif isinstance(value, Field):
             self._add((value.default, value.default_factory))
         elif value is MISSING:
             self._write("missing")
         elif isinstance(value, Enum):
             self._add((type(value), value.name, value.value))
-        elif is_dataclass(value) and hasattr(value, "__dict__"):
-            own = [item for item in vars(value).items() if not _is_cached(value, item[0])]
-            self._add((type(value), own))
+        elif isinstance(value, WeakKeyDictionary | WeakValueDictionary | WeakSet):
+            self.doubts.add(f"a {type(value).__name__} cannot be compared")
         else:
-            self._add_pickled(value)
+            self._add_instance(value)
 
     def _is_users(self, module_name: str) -> bool:
-        """Note whose a module is: a library enters the hash by its version."""
+        """Note whose a module is."""
         if is_library(module_name):
-            self._write(module_name, _stamp(module_name))
+            self._write(module_name)
+            self.libraries.add(module_name.partition(".")[0])
             return False
         if module_name != "__main__" and module_name in sys.modules:
             self.modules.add(sys.modules[module_name])
@@ -116,17 +151,42 @@ class Fingerprint:
 
     def _add_class(self, cls: type) -> None:
         self._write(cls.__name__)
+        if is_numba(cls):
+            self._add_keeper(cls)
+            return
         is_plug_in = is_dataclass(cls) and not cls.__module__.startswith("netsim.")
         if self._is_users(cls.__module__):
             self.classes.add(cls)
         elif not is_plug_in:
             return
         self._add(cls.__bases__)
-        for name, member in sorted(vars(cls).items()):
-            if name not in _BOOKKEEPING and not _is_generated(cls, name):
-                self._add((name, member))
+        names = sorted(vars(cls).keys() - _BOOKKEEPING)
+        members = [(name, vars(cls)[name]) for name in names if not _is_generated(cls, name)]
+        self._add_parts(f"{cls.__name__}.", members)
 
     def _add_function(self, function: FunctionType) -> None:
+        names, home = names_in(function.__code__), home_of(function)
+        variables = variables_of(function)
+        self._add(function.__code__)
+        if self._is_users(home):
+            self._note_opaque(function)
+            imported = list(imports_of(function))
+            self.imported_late |= {m.__name__: m for m in imported if not is_library(m.__name__)}
+            defaults = function.__defaults__, function.__kwdefaults__
+            self._add_parts(f"{function.__qualname__}'s ", [("default", defaults)])
+            self._add(imported)
+            self._add(list(_library_constants(variables.values(), names.identifiers)))
+        else:  # A library's closure may wrap the user's function.
+            variables = {n: v for n, v in variables.items() if n in function.__code__.co_freevars}
+        if not is_library(home) or home.partition(".")[0] in PLUG_IN_PACKAGES:
+            self.names |= names.everything
+        self._add(vars(function))
+        # A list that is only added to is a log, and decides nothing.
+        logs = names.appended_to - names.otherwise_used
+        logs = frozenset(name for name in logs if type(variables.get(name)) is list)
+        self._add_parts("", (item for item in variables.items() if item[0] not in logs))
+
+    def _note_opaque(self, function: FunctionType) -> None:
         names = names_in(function.__code__)
         opaque = {
             *names.variables & _OPAQUE_BUILTINS,
@@ -135,35 +195,52 @@ class Fingerprint:
         if "load" in names.identifiers and names.variables & {"np", "numpy", "load"}:
             opaque |= {"load"}
         self.doubts.update(f"{function.__qualname__} uses {name}" for name in opaque)
-        imported = list(imports_of(function))
-        self.imported_late |= {m.__name__: m for m in imported if not is_library(m.__name__)}
-        self._add((function.__code__, function.__defaults__, function.__kwdefaults__))
-        self._add((variables_of(function), vars(function), imported))
 
-    def _add_wrapper(self, wrapper: Any) -> None:
-        """A cache, or Numba, may hold on to what a function gave for older globals."""
-        function = wrapper.__wrapped__
-        if isinstance(function, FunctionType) and not is_library(function.__module__):
-            if hasattr(wrapper, "cache_clear"):
-                self.caches.append(wrapper)
-            read = variables_of(function).values() if hasattr(wrapper, "py_func") else ()
-            if not all(callable(value) or isinstance(value, ModuleType) for value in read):
-                self.doubts.add(f"Numba froze the globals of {function.__qualname__}")
-        self._add(function)
+    def _add_keeper(self, keeper: Any) -> None:
+        """What it has kept is left out, as that is renewed whenever its function changes."""
+        source = source_of(keeper)
+        self._add((source, getattr(keeper, "targetoptions", None)))
+        self._write(getattr(keeper, "locals", None), fixed_signatures(keeper))
+        if not is_library(home_of(source)):
+            self.keepers.append(keeper)
 
-    def _add_pickled(self, value: Any) -> None:
+    def _add_instance(self, value: Any) -> None:
+        """Its attributes, and whatever else a pickle of it would hold, such as a list's items."""
+        kind, held = type(value), attributes_of(value)
+        self._add(kind)
+        recipe = self._recipe(value)
+        if kind in self.classes or is_dataclass(kind) or "__wrapped__" in held:
+            recipe = [
+                part for part in recipe if type(part) is not dict or part.keys() != held.keys()
+            ]
+            cached = cached_attributes(kind)
+            self._add_parts(f"{kind.__name__}.", (i for i in held.items() if i[0] not in cached))
+            self.keepers += [value] if cached else []
+            for name in (
+                cached & held.keys()
+            ):  # They follow from the rest, unless a run alters them.
+                alone = Fingerprint(held[name], (*self._outside, value))
+                self.parts[f"{kind.__name__}'s cached {name}"] = alone.digest
+        self._add([part for part in recipe if part is not None and part is not _NEW_OBJECT])
+
+    def _recipe(self, value: Any) -> list[Any]:
         try:
             recipe = value.__reduce_ex__(4)
         except Exception:
             self.doubts.add(f"a {type(value).__name__} cannot be compared")
-            return
-        if isinstance(recipe, tuple):
-            recipe = [list(part) if isinstance(part, Iterator) else part for part in recipe]
-        self._add((type(value), recipe))
+            return []
+        if isinstance(recipe, str):  # It goes by name.
+            self._is_users(str(getattr(value, "__module__", None)))
+            return [recipe]
+        return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _is_cached(owner: object, name: str) -> bool:
-    return isinstance(getattr(type(owner), name, None), cached_property)
+def _library_constants(values: Iterable[Any], names: frozenset[str]) -> Iterator[tuple[str, Any]]:
+    """The numbers that code may read as `library.NAME`, and that a user may have set."""
+    for module in values:
+        if isinstance(module, ModuleType):
+            held = vars(module)
+            yield from ((n, held[n]) for n in sorted(names) if type(held.get(n)) in (int, float))
 
 
 def _is_generated(cls: type, name: str) -> bool:
@@ -175,12 +252,3 @@ def _is_generated(cls: type, name: str) -> bool:
         return False
     code = getattr(member, "__code__", None)
     return code is None or not code.co_qualname.endswith(f"{cls.__name__}.{name}")
-
-
-@cache
-def _stamp(module_name: str) -> str:
-    """A library's version and, as that may not have been raised, the text of this module."""
-    package = sys.modules.get(module_name.partition(".")[0])
-    file = Path(vars(sys.modules[module_name]).get("__file__") or "")
-    text = digest_file(file) if file.suffix == ".py" and file.is_file() else ""
-    return f"{getattr(package, '__version__', '')} {text}"

@@ -2,39 +2,46 @@
 
 import dis
 import importlib
-import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, cached_property, lru_cache
-from pathlib import Path
+from functools import cached_property, lru_cache
+from itertools import pairwise
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from netsim.base.version import PLUG_IN_PACKAGES, ROOT
-
-USER_FILE = "__netsim_file__"
-"""The name of the module that the command line makes of a user's file."""
-
 
 class Names(NamedTuple):
-    """The names in a function's code, with those of the functions nested in it."""
+    """The names in a function's code, with those of the functions nested in it.
+
+    `identifiers` are those of attributes and globals, and `everything` adds the strings.
+    `variables` are the globals that it loads. Of the global and enclosing variables, it calls
+    `append` on the `appended_to`, and does anything else with the `otherwise_used`.
+    """
 
     everything: frozenset[str]
     identifiers: frozenset[str]
     variables: frozenset[str]
     imports: frozenset[str]
+    appended_to: frozenset[str]
+    otherwise_used: frozenset[str]
 
 
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> Names:
-    """The code's names with and without its strings, the globals that it loads, and its imports."""
+    """What the code mentions."""
     steps = list(dis.get_instructions(code))
+    uses = [
+        (step.argval, following.argval == "append")
+        for step, following in pairwise(steps)
+        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
+    ]
     names = Names(
         frozenset(code.co_names) | {text for text in code.co_consts if isinstance(text, str)},
         frozenset(code.co_names),
         frozenset(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")),
         frozenset(_imported(steps)),
+        frozenset(name for name, appends in uses if appends),
+        frozenset(name for name, appends in uses if not appends),
     )
     for nested in code.co_consts:
         if isinstance(nested, CodeType):
@@ -92,24 +99,24 @@ def imports_of(function: FunctionType) -> Iterator[ModuleType]:
             yield importlib.import_module(name, function.__globals__.get("__package__"))
 
 
-def is_library(module_name: str | None) -> bool:
-    """Whether a module is installed software, and not the user's own work in progress."""
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name in ("__main__", USER_FILE):
-        return False
-    file = vars(module).get("__file__")
-    if file is None:
-        return module.__name__.partition(".")[0] in sys.stdlib_module_names or any(
-            map(is_installed, vars(module).get("__path__", ()))
-        )
-    return is_installed(file)
+def home_of(definition: Any) -> str:
+    """The module that a function or class was written in, whatever `functools.wraps` claims."""
+    return str(getattr(definition, "__globals__", {}).get("__name__") or definition.__module__)
 
 
-@cache
-def is_installed(file: str) -> bool:
-    """Whether a file is part of Python, of an installed package or of netsim."""
-    path = Path(file).resolve()
-    homes = [ROOT / name for name in ("netsim", *PLUG_IN_PACKAGES)]
-    homes.append(Path(sysconfig.get_path("stdlib")).resolve())
-    in_site = {"site-packages", "dist-packages"} & set(path.parts)
-    return bool(in_site) or any(map(path.is_relative_to, homes))
+def attributes_of(value: object) -> dict[str, Any]:
+    """What an object holds itself, in its dictionary or in slots."""
+    held = {}
+    with suppress(AttributeError):
+        held = dict(object.__getattribute__(value, "__dict__"))
+    for name in getattr(type(value), "__slots__", ()):
+        with suppress(AttributeError):
+            held[name] = object.__getattribute__(value, name)
+    held.pop("__weakref__", None)
+    return held
+
+
+def cached_attributes(cls: type) -> set[str]:
+    """The names of a class's cached properties."""
+    members = (item for base in cls.__mro__ for item in vars(base).items())
+    return {name for name, member in members if isinstance(member, cached_property)}

@@ -14,6 +14,7 @@ from netsim.model.policy import MemorylessPolicy, Policy
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
 from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.references import attributes_of
 
 _MOST_GROUPS = 16
 
@@ -46,7 +47,7 @@ def group_nodes(settings: Settings) -> list[Group]:
     for kind, policy in enumerate(policies.kinds):
         if not isinstance(policy, MemorylessPolicy):
             declared = {field.name: field.type for field in dataclasses.fields(policy)}
-            records[kind], fixed = _record(vars(policy), declared)
+            records[kind], fixed = _record(attributes_of(policy), declared)
             layout = type(policy), records[kind].dtype, Fingerprint(fixed).digest
             kinds.setdefault(layout, []).append(kind)
     if len(kinds) > _MOST_GROUPS:
@@ -76,7 +77,7 @@ def _group(policies: list[Policy], nodes: Array, spans: Array, parameters: Array
         if name in objects or np.ndim(value):
             kind = type(value).__name__
             raise NotCompilable(f"{type(policy).__name__} keeps a {kind} in its memory, {name!r}")
-    code = Fingerprint((type(policy), _record(vars(policy), {})[1]))
+    code = Fingerprint((type(policy), _record(attributes_of(policy), {})[1]))
     arrays = GroupArrays(spans, parameters, np.repeat(record, len(nodes)))
     key = code.digest, parameters.dtype, record.dtype
     return Group(key, code.doubts, policies, nodes, list(defaults), arrays)

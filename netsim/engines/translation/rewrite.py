@@ -22,7 +22,8 @@ from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation import arithmetic
 from netsim.engines.translation.groups import Group
 from netsim.engines.translation.values import as_constant, field_name
-from netsim.user_code.references import function_of, is_library
+from netsim.user_code.libraries import is_library
+from netsim.user_code.references import function_of
 
 _AS_IN_PYTHON = {
     *(operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge),

@@ -1,0 +1,288 @@
+"""No edit, upgrade or earlier run may give a number, or store one, that belongs to other code."""
+
+import functools
+import os
+import subprocess
+import sys
+import types
+from concurrent.futures import ThreadPoolExecutor
+
+import cloudpickle
+import loky
+import numba
+import pytest
+from numba.experimental import jitclass
+from numba.extending import register_jitable
+from support import Small, python, write
+
+import netsim
+from netsim import Channel, Estimator, MemorylessPolicy, Metric, NetsimWarning, Outcome, Policy
+
+SENDERS = 1
+config = types.ModuleType("config")
+
+
+@pytest.fixture
+def set_senders(monkeypatch):
+    def assign(count):
+        monkeypatch.setitem(globals(), "SENDERS", count)
+        config.SENDERS = count
+
+    return assign
+
+
+def sending(count):
+    """A network whose load is what the function returns."""
+
+    class Some(Policy):
+        def probability(self, node):
+            return float(node.index < count(0))
+
+    return Small(policy=Some(), estimators=(), metrics="load", slots=10)
+
+
+def load(scenario, **options):
+    options = {"seed": 1, "workers": 1, "engine": "simpy"} | options
+    return netsim.sweep(scenario, {}, **options)["mean"][0]
+
+
+def through_a_second_kernel():
+    inner = netsim.kernel(lambda: config.SENDERS)
+    return netsim.kernel(lambda _: inner())
+
+
+class Lazy:
+    @functools.cached_property
+    def senders(self):
+        return SENDERS
+
+    def __call__(self, _):
+        return self.senders
+
+
+@pytest.mark.filterwarnings("ignore:Stored runs were computed again", "ignore:Runs are stored")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: netsim.kernel(lambda _: SENDERS),
+        lambda: numba.njit("int64(int64)")(lambda _: config.SENDERS),
+        lambda: functools.cache(lambda _: SENDERS),
+        through_a_second_kernel,
+        Lazy,
+    ],
+)
+def test_what_keeps_a_constant_is_renewed(tmp_path, set_senders, make):
+    set_senders(4)
+    count = make()
+    count(0)  # Before netsim has met it.
+    set_senders(1)
+    scenario = sending(count)
+    for senders in (1, 3, 1):
+        set_senders(senders)
+        assert scenario.run(1, "simpy").mean("load") == load(scenario, store=tmp_path) == senders
+    assert netsim.load(tmp_path)["mean"].tolist() == [1, 3]
+
+
+def test_a_table_and_a_property_follow_a_cached_constant(set_senders):
+    senders = functools.cache(lambda: SENDERS)
+
+    class Always(MemorylessPolicy):
+        def probability(self, node):
+            return float(senders() > 1)
+
+    class Study(Small):
+        policy = Always()
+        nodes = property(lambda self: senders())
+
+    scenario = Study()
+    set_senders(3)
+    assert scenario.run(1).mean("load") == 3
+
+
+def test_a_worker_that_lives_on_takes_no_earlier_copy_of_a_kernel(set_senders):
+    scenario = sending(numba.njit(lambda _: SENDERS))
+    with loky.ProcessPoolExecutor(1) as lasting:
+        for senders in (1, 3):
+            set_senders(senders)
+            assert load(scenario, executor=lasting) == senders
+
+
+def in_a_jitclass():
+    class Counter:
+        def __init__(self):
+            pass
+
+        def count(self):
+            return SENDERS
+
+    compiled = jitclass(Counter)
+    return lambda _: compiled().count()
+
+
+def in_a_jitable_helper():
+    helper = register_jitable(lambda: SENDERS)
+    return numba.njit(lambda _: helper())
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: numba.vectorize(lambda _: SENDERS), in_a_jitclass, in_a_jitable_helper]
+)
+def test_what_numba_cannot_compile_again_warns_and_is_not_stored(tmp_path, make):
+    with pytest.warns(NetsimWarning, match="Numba keeps the value that SENDERS had"):
+        load(sending(make()), store=tmp_path)
+    assert not any(tmp_path.glob("runs/*"))
+
+
+class Scaled:
+    def __init__(self, function, factor):
+        functools.update_wrapper(self, function)
+        self.factor = factor
+
+    def __call__(self, argument):
+        return self.factor * self.__wrapped__(1, argument)
+
+    def __reduce__(self):
+        return self.__name__
+
+
+def first(count, _):
+    return count
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda count: functools.update_wrapper(functools.partial(first, count), first),
+        lambda count: Scaled(first, count),
+        lambda count: functools.wraps(os.path.join)(eval(f"lambda _: {count}")),
+    ],
+)
+def test_a_wrappers_own_state_counts(tmp_path, wrap):
+    assert load(sending(wrap(1)), store=tmp_path) == 1
+    with pytest.warns(NetsimWarning, match="code or constants of policy changed"):
+        assert load(sending(wrap(3)), store=tmp_path) == 3
+
+
+def test_classes_travel_without_cloudpickles_private_names(monkeypatch):
+    monkeypatch.setattr(cloudpickle, "cloudpickle", types.SimpleNamespace())
+    with ThreadPoolExecutor(1) as threads:
+        assert load(sending(lambda _: 2), executor=threads) == 2
+
+
+def install(folder, senders):
+    """As `pip install --target` does, of two packages with no version, one importing the other."""
+    for name, code in (("lab", "from rules import count"), ("rules", "from ._x import count")):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        (folder / f"{name}-1.dist-info").mkdir(exist_ok=True)
+        write(folder / name / "__init__.py", code)
+        write(folder / f"{name}-1.dist-info" / "RECORD", f"{name}/__init__.py,,\n")
+    write(folder / "rules" / "_x.py", f"def count():\n    return {senders}\n")
+    return os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+
+
+WITH_A_LIBRARY = """
+    import sys, lab, loky, netsim, scenarios
+
+    class Some(netsim.Policy):
+        def probability(self, node):
+            return float(node.index < lab.count())
+
+    def load(**options):
+        study = scenarios.Quickstart(policy=Some(), estimators=(), metrics="load", slots=10)
+        table = netsim.sweep(study, {}, seed=1, workers=1, engine="simpy", store="store", **options)
+        print(table["mean"][0], flush=True)
+
+    if __name__ == "__main__" and "elsewhere" in sys.argv:
+        change_path = "import sys; sys.path.insert(0, 'elsewhere')"
+        load(executor=loky.ProcessPoolExecutor(1, initializer=exec, initargs=[change_path]))
+    elif __name__ == "__main__":
+        while sys.stdin.readline():
+            load()
+"""
+
+
+def test_an_upgrade_counts_even_without_a_version_and_under_a_running_process(tmp_path):
+    study, env = write(tmp_path / "study.py", WITH_A_LIBRARY), install(tmp_path / "deps", 1)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE) | {"text": True}
+    with subprocess.Popen([sys.executable, study], cwd=tmp_path, env=env, **pipes) as process:
+        print(file=process.stdin, flush=True)
+        assert process.stdout.readline() == "1.0\n"
+        install(tmp_path / "deps", 2)
+        assert "package rules has changed on disk" in process.communicate("\n")[1]
+    done = python(study, cwd=tmp_path, env=env, input="\n\n")
+    assert done.stdout == "2.0\n2.0\n"
+    assert done.stderr.count("the package rules changed") == 1
+
+
+def test_a_worker_with_another_copy_of_a_library_refuses(tmp_path):
+    study, env = write(tmp_path / "study.py", WITH_A_LIBRARY), install(tmp_path / "deps", 1)
+    install(tmp_path / "elsewhere", 2)
+    done = python(study, "elsewhere", cwd=tmp_path, env=env)
+    assert "another version of the package rules" in done.stderr
+    assert not any(tmp_path.glob("store/runs/*"))
+
+
+class Battery(Channel):
+    used: list = [0]  # noqa: RUF012
+
+    def resolve(self, packets, slot):
+        if len(packets) != 1 or self.used[0] >= 30:
+            return Outcome.IDLE
+        self.used[0] += 1
+        return packets[0]
+
+
+class Tiring(Policy):
+    calls = 0
+
+    def probability(self, node):
+        Tiring.calls += 1
+        return 1 / Tiring.calls
+
+
+class Recalling(Estimator):
+    last = {}  # noqa: RUF012
+
+    def track(self, stream, network, node):
+        for seen in stream:
+            self.last[node] = self.last.get(node, 0) + (seen.sender == node)
+            yield 1 / (2 + self.last[node])
+
+
+TOTAL = [0]
+
+
+class Growing(Metric):
+    scope = "network"
+
+    def measure(self, slots):
+        TOTAL[0] += 1
+        return slots.sent + TOTAL[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"channel": Battery()}, "Battery.used"),
+        ({"policy": Tiring()}, "Tiring.calls"),
+        ({"estimators": Recalling(), "metrics": "error"}, "Recalling.last"),
+        ({"metrics": Growing()}, "TOTAL"),
+    ],
+)
+def test_state_that_outlives_a_run_is_named_each_time_and_never_stored(tmp_path, changes, name):
+    scenario = Small(**{"estimators": (), "slots": 300, **changes})
+    for _ in range(2):
+        with pytest.warns(NetsimWarning, match=f"changes {name}, .*Memory"):
+            scenario.run(1, "simpy")
+    with pytest.warns(NetsimWarning, match=f"changes {name}, "):
+        load(scenario, store=tmp_path)
+    assert not any(tmp_path.glob("runs/*"))
+
+
+def test_a_channel_that_a_process_makes_is_fresh_in_each_run():
+    def fit_battery(env, air):
+        air.channel = Battery()
+        yield env.timeout(0)
+
+    scenario = Small(processes=fit_battery, estimators=(), slots=300, warmup=0)
+    assert [scenario.run(1).mean("throughput") for _ in range(2)] == [0.1, 0.1]
