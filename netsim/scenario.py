@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 from collections.abc import Mapping
 from pathlib import Path
 from types import FunctionType
@@ -13,6 +12,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
+from netsim.base.plain import plain, plain_number, whole_if_close
 from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.metrics.builtin import DEFAULT_METRICS
 from netsim.model.changes import with_changes, within
@@ -21,14 +21,15 @@ from netsim.model.component import (
     definer,
     describe,
     label,
-    parameter_names,
     refuse_near_misses,
 )
+from netsim.model.parameters import parameter_names
 from netsim.model.source import MarkovSource
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.stopping import Precision
 from netsim.settings import Settings, check_settings
+from netsim.user_code.annotations import annotations_of
 from netsim.user_code.class_body import WatchedBody, derivations, read_in_body
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import renew
@@ -84,7 +85,10 @@ class Scenario(metaclass=WatchedBody):
                 raise SettingError(f"{name!r} is not a setting; pass it to run() or sweep().")
             if name.partition(".")[0] not in known:
                 raise _unknown_setting(type(self), name.partition(".")[0])
-        frozen = {name: tuple(v) if isinstance(v, list) else v for name, v in overrides.items()}
+        frozen = {
+            name: _cleaned(type(self), name, plain(tuple(v) if isinstance(v, list) else v))
+            for name, v in overrides.items()
+        }
         read: set[str] = set()
         vars(self).update(_overrides=frozen, _read=read)
         settings = settings_of(self)
@@ -98,7 +102,10 @@ class Scenario(metaclass=WatchedBody):
             return super().__getattribute__(name)
         vars(self).get("_read", set()).add(name)
         overrides = self._overrides
-        value = overrides[name] if name in overrides else super().__getattribute__(name)
+        if name in overrides:
+            value = overrides[name]
+        else:
+            value = _cleaned(type(self), name, super().__getattribute__(name))
         return with_changes(name, value, within(name, overrides))
 
     def __setattr__(self, name: str, value: object = None) -> None:
@@ -140,6 +147,7 @@ class Scenario(metaclass=WatchedBody):
         `max_slots`, by default 100 times `slots`. A long run shows its progress on a terminal or
         in a notebook unless `progress` is false.
         """
+        _refuse_outdated(self)  # Its class may have been edited since it was made.
         settings = settings_of(self)
         goal = Precision.of(settings, precision, max_slots)
         name, own = type(self).__name__, own_settings(self)
@@ -175,16 +183,22 @@ def as_scenario(given: Any) -> Scenario:
 def own_settings(scenario: Scenario) -> dict[str, Any]:
     """The settings that a subclass adds, and those that reach inside another, as plain values."""
     cls, overrides = type(scenario), scenario._overrides
-    plain = [n for n in _setting_names(cls) if not hasattr(getattr(cls, n, None), "__get__")]
-    values = {name: getattr(cls, name) for name in plain if hasattr(cls, name)} | overrides
+    fixed = [n for n in _setting_names(cls) if not hasattr(getattr(cls, n, None), "__get__")]
+    values = {name: getattr(cls, name) for name in fixed if hasattr(cls, name)} | overrides
     return {name: label(value) for name, value in values.items() if name not in SETTINGS}
+
+
+def _cleaned(cls: type, name: str, value: Any) -> Any:
+    """A number as Python's own, and as an int if it is whole and the class has it as a count."""
+    is_count = name in ("nodes", "slots", "warmup") or type(getattr(cls, name, None)) is int
+    return whole_if_close(plain_number(value)) if is_count else plain_number(value)
 
 
 def _setting_names(cls: type) -> list[str]:
     own = (
         name
         for base in cls.__mro__
-        for name in (*vars(base), *inspect.get_annotations(base))
+        for name in (*vars(base), *annotations_of(base))
         if not name.startswith("_")
         and not isinstance(vars(base).get(name), FunctionType | classmethod | staticmethod)
     )
@@ -220,8 +234,8 @@ def _refuse_outdated(scenario: Scenario) -> None:
     """Refuse an attribute that a class body computed from a setting which is now different."""
     cls = type(scenario)
     for base in cls.__mro__:
-        for name, used in derivations(base):
-            old = vars(base).get(used)
+        for name, used, old in derivations(base):
+            old = _cleaned(cls, used, plain(old))
             is_in_force = name not in scenario._overrides and definer(cls, name) is base
             if (
                 is_in_force

@@ -1,6 +1,5 @@
 """A scenario's settings, checked and put in the form that the engines use."""
 
-import inspect
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -22,6 +21,7 @@ from netsim.model.network import Network, PerNode, per_node, require_one_per_nod
 from netsim.model.policy import Policy, require_feedback
 from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
+from netsim.user_code.annotations import signature_of
 
 N = TypeVar("N", bound=Named)
 
@@ -168,7 +168,7 @@ def _metric(given: Any) -> Any:
 
 def _process(given: Any) -> Any:
     with suppress(TypeError, ValueError):
-        inspect.signature(given).bind("env", "air")
+        signature_of(given).bind("env", "air")
         return given
     raise SettingError(
         f"An entry of processes is {describe(given)}; give a generator function of (env, air), "

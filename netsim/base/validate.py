@@ -1,35 +1,32 @@
 """Checks on single values, each with an error that names the value and the remedy."""
 
 import inspect
-import math
 import reprlib
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, TypeVar
 
-import numpy as np
-
 from netsim.base.errors import SettingError
+from netsim.base.plain import plain_number, whole_if_close
 
 T = TypeVar("T")
 
+# How far `arange` and `geomspace` may stray from the number that was meant.
+ROUNDING = 1e-9
+
 
 def check_probability(name: str, value: Any) -> float:
-    """The value as a float, or a `SettingError` unless it is a number from 0 to 1."""
-    if isinstance(value, float | Real | np.bool_) and 0 <= float(value) <= 1:
-        return float(value)
-    raise SettingError(f"{name} is {reprlib.repr(value)}; it must be a probability from 0 to 1.")
+    """The value as a float, or a `SettingError` unless it is from 0 to 1, but for rounding."""
+    number = plain_number(value)
+    if isinstance(number, float | Real) and -ROUNDING <= float(number) <= 1 + ROUNDING:
+        return min(max(float(number), 0.0), 1.0)
+    raise SettingError(f"{name} is {reprlib.repr(number)}; it must be a probability from 0 to 1.")
 
 
 def check_count(name: str, value: Any, least: int = 0, most: int = 2**63 - 1) -> int:
     """The value as an int, or a `SettingError` unless it is whole and in range. 1e6 is whole."""
+    value = whole_if_close(plain_number(value))
     is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if (
-        isinstance(value, float)
-        and math.isfinite(value)
-        and math.isclose(value, round(value), rel_tol=1e-15)
-    ):
-        value = round(value)  # As in 2.2 * 100.
     if is_number and least <= value <= most and value == int(value):
         return int(value)
     span = f"from {least:,} to {most:,}"
@@ -56,8 +53,8 @@ def check_instance(name: str, value: Any, kind: type[T]) -> T:
 
 def is_sequence(value: object) -> bool:
     """Whether the value holds several items in order. Text does not."""
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
+    if hasattr(value, "tolist") and not isinstance(value, type):  # From NumPy or pandas.
+        return getattr(value, "ndim", 1) > 0
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 

@@ -64,7 +64,8 @@ class Audit:
         changed = np.flatnonzero(self._state != self._previous)
         rotating = ((self._slot + turn * 101) % len(answers) for turn in range(3))
         for at in {*unlike[:: -(-len(unlike) // 6)], *changed[:3], *rotating}:
-            python, compiled = self._ask(at), (float(answers[at]), *self._fields(memories[at]))
+            answer = min(max(float(answers[at]), 0.0), 1.0)  # As `ask` forgives rounding.
+            python, compiled = self._ask(at), (answer, *self._fields(memories[at]))
             if not all(map(_agree, python, compiled)):
                 raise Disagreement(
                     f"in slot {self._slot:,} {type(self._group.policies[0]).__name__} gave "

@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
+from netsim.base.validate import ROUNDING
 from netsim.engines.event_engine import Traffic, decode, send
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation.groups import Group, GroupArrays
@@ -199,7 +200,7 @@ def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Arra
     slot, willing, sending, senders = known.slot[0], known.lists[0], known.lists[1], np.uint64(0)
     for place in range(_list_willing(known.probability, willing)):
         node = sending[senders] = willing[place]
-        if not 0 < known.probability[node] <= 1:
+        if not -ROUNDING <= known.probability[node] <= 1 + ROUNDING:
             raise ValueError("an answer is no probability")
         senders += np.uint64(happens(streams.access, node, known.probability[node]))
     for place in range(senders):

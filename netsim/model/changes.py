@@ -1,12 +1,12 @@
 """Changes that reach inside a setting, such as "source.q01"."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 from netsim.base.errors import unknown
 from netsim.base.validate import as_tuple, is_sequence
-from netsim.model.component import Component, parameter_names
+from netsim.model.component import Component
+from netsim.model.parameters import parameter_names, replaced
 
 
 def within(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def with_changes(name: str, value: Any, changes: Mapping[str, Any]) -> Any:
             for key in wanted
             if key in names
         }
-        return dataclasses.replace(entry, **new) if new else entry
+        return replaced(entry, new) if new else entry
 
     updated = tuple(map(changed, entries, known))
     return updated if is_sequence(value) else updated[0]

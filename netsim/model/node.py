@@ -1,13 +1,15 @@
 """What a node knows when its policy is asked."""
 
 import copy
-import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, Field
 from typing import TYPE_CHECKING, Any
 
 from netsim.base.errors import SettingError, unknown
+from netsim.base.plain import plain
 from netsim.model.channel import Outcome
+from netsim.model.parameters import default_of
+from netsim.user_code.annotations import annotations_of
 
 _TO_ALL = ("state", "previous", "changed", "nodes")
 _TO_POLICY = ("index", "slot", "since_change", "since_sent", "memory")
@@ -87,20 +89,16 @@ def memory_defaults(declared: type) -> dict[str, Any]:
         members = vars(base)
         if ("__post_init__" if "__dataclass_fields__" in members else "__init__") in members:
             raise SettingError(f"{base.__qualname__} has a constructor; give its fields defaults.")
-        given = {
+        given = members.get("__dataclass_fields__", {}) | {
             name: value
             for name, value in members.items()
             if not name.startswith("__") and not hasattr(value, "__get__")
-        } | members.get("__dataclass_fields__", {})
-        defaults = dict.fromkeys(inspect.get_annotations(base), MISSING) | defaults
-        defaults |= {n: _default_of(v) if isinstance(v, Field) else v for n, v in given.items()}
+        }
+        defaults = dict.fromkeys(annotations_of(base), MISSING) | defaults
+        defaults |= {n: default_of(v) if isinstance(v, Field) else v for n, v in given.items()}
     for name in (name for name, value in defaults.items() if value is MISSING):
         raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
-    return defaults
-
-
-def _default_of(field: Field[Any]) -> Any:
-    return field.default if field.default_factory is MISSING else field.default_factory()
+    return {name: plain(value) for name, value in defaults.items()}
 
 
 def memory_maker(declared: type) -> Callable[[], Any]:

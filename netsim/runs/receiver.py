@@ -79,9 +79,10 @@ class Receiver:
                 "a row for each slot and a column for each node."
             )
         if not _are_probabilities(beliefs.ravel()):
-            at, column = np.argwhere(~((beliefs >= 0) & (beliefs <= 1)))[0]
+            at, column = np.unravel_index(np.argmax(abs(beliefs - 0.5)), shape)  # Or a NaN.
             where = f"The belief of {name} about node {self._track[column]}"
             check_probability(f"{where} in slot {block.start + at}", beliefs[at, column].item())
+            beliefs = beliefs.clip(0, 1)  # It was only rounding.
         if count := np.count_nonzero(impossible):
             self._impossible[name] += int(count)
             self._first_impossible.setdefault(name, block.start + int(impossible.argmax()))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
+from netsim.base.plain import plain_number
 from netsim.base.version import VERSION
 from netsim.numerics.streams import choose_seed
 from netsim.runs.recorder import Recorder
@@ -94,6 +95,7 @@ def run_to_result(
 ) -> Result:
     """Simulate, issue the warnings, and put what was measured into tables."""
     seed, engine = choose_seed(seed), check_engine(engine)
+    trace = plain_number(trace)
     if trace is False or trace is None:
         trace = trace_to is not None
     recorder = None if trace is False else Recorder(settings, trace, trace_to, goal.max_slots)

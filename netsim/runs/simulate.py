@@ -13,13 +13,13 @@ from netsim.engines.choose import ENGINES, compiled_engine
 from netsim.engines.nodes import Engine, NotCompilable
 from netsim.engines.simpy_engine import SimpyEngine
 from netsim.runs.batches import Batches, Series, Totals
+from netsim.runs.cautions import cautions
 from netsim.runs.intervals import Evidence
 from netsim.runs.receiver import Receiver, block_length
 from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import evidence_by_node, sample_of, summarise
 from netsim.settings import Settings
-from netsim.user_code.draws import names_a_generator
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import frozen_for_good, renew
 from netsim.user_code.leaks import leak
@@ -65,11 +65,8 @@ def simulate(
 
     Each warning goes to `tell` as it arises, since the wait for SimPy may be long.
     """
-    for function in (settings.network.channel.resolve, *settings.processes):
-        if names_a_generator(function):
-            name = getattr(function, "__qualname__", function)
-            remedy = "use packet.random() in a channel, and air.rng in a process"
-            tell(NetsimWarning(f"{name} has random numbers that the seed does not fix; {remedy}."))
+    for caution in cautions(settings):
+        tell(NetsimWarning(caution))
     code = Fingerprint(settings.plug_ins())
     renew(code)
     measure = partial(_measure, settings, goal, tell, recorder, progress)

@@ -1,11 +1,12 @@
 """When a run that aims at a precision may stop."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 from netsim.base.errors import NetsimWarning, SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
+from netsim.base.plain import plain_number
 from netsim.base.validate import check_count
 from netsim.runs.summary import Row
 from netsim.settings import Settings
@@ -25,7 +26,8 @@ class Precision(NamedTuple):
                 raise SettingError("max_slots caps a run to a precision; give precision= too.")
             return cls({}, settings.slots)
         names = [metric.name for metric, _ in settings.series()]
-        shares = precision if isinstance(precision, Mapping) else dict.fromkeys(names, precision)
+        is_by_name = hasattr(precision, "items")  # A dict, or a pandas Series.
+        shares = precision if is_by_name else dict.fromkeys(names, plain_number(precision))
         for name, share in shares.items():
             if name not in names:
                 raise unknown("metric in precision", name, names)

@@ -6,9 +6,11 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import MAX_RUNS
+from netsim.base.plain import plain
 from netsim.base.validate import is_sequence
 from netsim.model.component import describe
 from netsim.runs.summary import COLUMNS
@@ -18,6 +20,8 @@ Point = dict[str, Any]
 
 def points_of(grid: Any, replications: int) -> list[Point]:
     """A dict of lists gives their product, and a list of dicts gives itself."""
+    if isinstance(grid, pd.DataFrame):
+        grid = grid.to_dict("records")
     if isinstance(grid, Mapping):
         axes = {name: _values(name, values) for name, values in grid.items()}
         _require_size(math.prod(map(len, axes.values())), replications)
@@ -55,7 +59,9 @@ def replication_seed(root: int, replication: int) -> int:
 
 
 def _values(name: str, values: Any) -> Any:
-    values = values.tolist() if hasattr(values, "tolist") else values
+    if hasattr(values, "tolist"):
+        is_coarse = np.ndim(values) == 1 and getattr(values, "dtype", None) == np.float32
+        values = plain(list(np.asarray(values))) if is_coarse else values.tolist()
     if not (is_sequence(values) and len(values)):
         raise SettingError(f"The axis {name!r} is {describe(values)}; give a list of values.")
     return values

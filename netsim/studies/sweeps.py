@@ -1,5 +1,6 @@
 """Runs a scenario over a grid of settings."""
 
+import math
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,11 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from netsim.base.errors import NetsimWarning, SettingError, warn
 from netsim.base.progress import progress_bar
-from netsim.base.validate import check_count
+from netsim.base.validate import ROUNDING, check_count
 from netsim.model.component import label
 from netsim.numerics.streams import choose_seed
 from netsim.runs.simulate import check_engine
@@ -222,13 +224,14 @@ def _table(points: list[_Point], theory: bool) -> pd.DataFrame:
 
 
 def _value(point: _Point, axis: str) -> Any:
-    """A point in a list of dicts may leave an axis as the scenario has it."""
-    if axis in point.changes:
-        return point.changes[axis]
+    """The value as the scenario has cleaned it. A point in a list of dicts may leave it out."""
     value: Any = point.scenario
     for name in axis.split("."):
         value = getattr(value, name, None)
-    return value
+    given = point.changes.get(axis, value)
+    are_numbers = all(isinstance(each, int | float | np.number) for each in (given, value))
+    is_cleaned = are_numbers and math.isclose(given, value, rel_tol=1e-6, abs_tol=ROUNDING)
+    return value if is_cleaned else given
 
 
 def _warn_about(points: list[_Point]) -> None:

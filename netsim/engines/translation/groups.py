@@ -1,7 +1,6 @@
 """Sorts the nodes into groups that share one piece of compiled code."""
 
 import dataclasses
-import inspect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from netsim.model.node import memory_defaults
 from netsim.model.policy import MemorylessPolicy, Policy
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
+from netsim.user_code.annotations import annotations_of
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.references import attributes_of
 
@@ -37,6 +37,7 @@ class Group(NamedTuple):
     nodes: Array
     memory: list[str]
     arrays: GroupArrays
+    has_series: bool
 
 
 def group_nodes(settings: Settings) -> list[Group]:
@@ -71,7 +72,7 @@ def _group(policies: list[Policy], nodes: Array, spans: Array, parameters: Array
     defaults = memory_defaults(policy.Memory)
     declared: dict[str, Any] = {}
     for base in reversed(policy.Memory.__mro__):
-        declared |= inspect.get_annotations(base)
+        declared |= annotations_of(base)
     record, objects = _record(defaults, declared)
     for name, value in defaults.items():
         if name in objects or np.ndim(value):
@@ -80,7 +81,10 @@ def _group(policies: list[Policy], nodes: Array, spans: Array, parameters: Array
     code = Fingerprint((type(policy), _record(attributes_of(policy), {})[1]))
     arrays = GroupArrays(spans, parameters, np.repeat(record, len(nodes)))
     key = code.digest, parameters.dtype, record.dtype
-    return Group(key, code.doubts, policies, nodes, list(defaults), arrays)
+    has_series = "pandas" in Fingerprint(policy).libraries
+    return Group(
+        (key, has_series), code.doubts, policies, nodes, list(defaults), arrays, has_series
+    )
 
 
 def _record(values: dict[str, Any], declared: dict[str, Any]) -> tuple[Array, dict[str, Any]]:

@@ -188,6 +188,8 @@ class _Rewriter:
 
     def _operation(self, step: Any) -> Any:
         function = step.immutable_fn if step.op == "inplace_binop" else step.fn
+        if function is operator.contains and self.translator.group.has_series:
+            raise NotCompilable("uses `in` and a pandas Series, where that searches the index")
         if function in _AS_IN_PYTHON:
             return step
         if function not in arithmetic.OPERATORS:

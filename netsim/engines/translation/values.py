@@ -4,7 +4,9 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from netsim.base.plain import widened
 from netsim.engines.nodes import NotCompilable
 from netsim.engines.translation.arithmetic import LARGEST_EXACT, LARGEST_INT
 from netsim.model.channel import OUTCOMES, Outcome
@@ -27,12 +29,14 @@ def field_name(attribute: str) -> str:
 
 def as_numbers(value: Any) -> Array | None:
     """A number or a rectangular table of them as an array, if that changes none of them."""
-    if not isinstance(value, int | float | list | tuple | range | np.ndarray | np.generic):
+    if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
+        return None  # It is indexed by label, and not by place.
+    if not (isinstance(value, int | float | list | tuple | range) or hasattr(value, "tolist")):
         return None
     if hasattr(value, "_fields") or isinstance(value, Enum):
         return None
     try:
-        array = np.array(value)
+        array = widened(np.array(value))
     except ValueError:  # Ragged.
         return None
     if array.dtype not in (np.bool_, np.int64, np.float64) or array.size == 0:

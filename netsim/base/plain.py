@@ -1,0 +1,61 @@
+"""Numbers from NumPy and pandas as Python's own, whose arithmetic neither wraps nor surprises."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+
+def plain_number(value: Any) -> Any:
+    """A NumPy scalar as Python's, and a float that misses a whole number by rounding as that.
+
+    Anything else is returned as it is.
+    """
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, float | np.floating):
+        is_coarse = isinstance(value, np.float32) and value > 1  # Below 1 its digits may be meant.
+        value = value if isinstance(value, float) else float(value)
+        whole = _nearest_whole(value, 5e-7 if is_coarse else 2e-15)
+        return value if whole is None or whole == value else float(whole)
+    return value.item() if isinstance(value, np.integer | np.bool_ | np.str_) else value
+
+
+def whole_if_close(value: Any) -> Any:
+    """For a value that should be a count: an int, if it is a float within rounding of one."""
+    whole = _nearest_whole(value, 1e-12) if isinstance(value, float) else None
+    return value if whole is None else whole
+
+
+def plain(value: Any) -> Any:
+    """`plain_number` for the items of lists and tuples too, and arrays with 64 bits.
+
+    A container with nothing to change stays the very same object.
+    """
+    if type(value) in (list, tuple):
+        if not any(issubclass(kind, _MAY_CHANGE) for kind in set(map(type, value))):
+            return value
+        items = list(map(plain, value))
+        is_same = all(new is old for new, old in zip(items, value, strict=True))
+        return value if is_same else type(value)(items)
+    value = plain_number(value)
+    return widened(value) if hasattr(value, "astype") and hasattr(value, "dtype") else value
+
+
+def widened(array: Any) -> Any:
+    """An array or a pandas column of numbers with 64 bits each, if they fit."""
+    kind = getattr(array.dtype, "kind", "")
+    if kind == "u" and array.size and array.max() >= 2**63:
+        return array
+    wide = {"i": np.int64, "u": np.int64, "f": np.float64}.get(kind)
+    is_nullable = getattr(array, "hasnans", False) and wide is np.int64
+    return array if wide is None or array.dtype == wide or is_nullable else array.astype(wide)
+
+
+_MAY_CHANGE = (np.generic, np.ndarray, list, tuple)
+
+
+def _nearest_whole(value: float, tolerance: float) -> int | None:
+    if not abs(value) < 2**53:
+        return None
+    return round(value) if math.isclose(value, round(value), rel_tol=tolerance) else None
