@@ -25,6 +25,7 @@ from netsim.model.component import (
 )
 from netsim.model.parameters import parameter_names
 from netsim.model.source import MarkovSource
+from netsim.numerics.jit import allows_underflow
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.stopping import Precision
@@ -128,6 +129,7 @@ class Scenario(metaclass=WatchedBody):
         }
         return type(self)(**(kept | changes))
 
+    @allows_underflow
     def run(
         self,
         seed: int | None = None,
@@ -153,6 +155,7 @@ class Scenario(metaclass=WatchedBody):
         name, own = type(self).__name__, own_settings(self)
         return run_to_result(name, own, settings, seed, engine, goal, trace, trace_to, progress)
 
+    @allows_underflow
     def replay(self, frame: pd.DataFrame, *, gaps: str = "error") -> pd.DataFrame:
         """Run the estimators, from their prior, over a table of `outcome`, `sender` and `value`.
 
@@ -161,6 +164,7 @@ class Scenario(metaclass=WatchedBody):
         return replay(settings_of(self), frame, gaps)
 
 
+@allows_underflow
 def settings_of(scenario: Scenario) -> Settings:
     """The scenario's settings as they stand now, since a policy may read a global."""
     for name in REQUIRED:

@@ -210,3 +210,14 @@ def test_paper(cli):
     for words in ("0.047", "always beats", "filter is exact", "1/2 + 1/ω"):
         assert words in refuted
     assert claims.holds.sum() >= 13
+
+
+def test_a_folder_with_a_colon_and_a_plot_that_fails(cli, monkeypatch):
+    def fail(*_):
+        raise OSError("no font")
+
+    cli("run", "Quickstart", *SHORT, "--out", "run-03:26")
+    assert len(netsim.load("run-03:26").observations) == 500
+    monkeypatch.setattr(netsim.plots, "save", fail)
+    cli("sweep", "Quickstart", "--over=nodes=2", "--workers=1", "--out=sweep-03:26", status=2)
+    assert set(netsim.load("sweep-03:26").nodes) == {2}

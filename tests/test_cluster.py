@@ -83,3 +83,31 @@ def test_a_cluster_gives_the_local_table_despite_a_killed_worker(tmp_path, clust
         for where in (["--scheduler", address], ["--workers", 1])
     )
     assert remote == local
+
+
+FATAL = """
+    import os, netsim, scenarios
+    from distributed import Client, LocalCluster
+    import dask
+
+    class Crash(netsim.Policy):
+        number: int = 0
+
+        def probability(self, node):
+            return os._exit(9) if self.number == 1 else 0.1
+
+    if __name__ == "__main__":
+        dask.config.set({"distributed.scheduler.allowed-failures": 0})
+        study = scenarios.Quickstart(policy=Crash(), estimators=(), metrics="load", slots=100)
+        local = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+        one = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+        with LocalCluster(**local, **one) as cluster, Client(cluster) as client:
+            try:
+                netsim.sweep(study, {"policy.number": range(1, 5)}, engine="simpy", executor=client)
+            except netsim.SweepError as error:
+                print(error.table["policy.number"].tolist(), len(error.failures))
+"""
+
+
+def test_a_run_that_kills_its_worker_costs_no_other(tmp_path):
+    assert python(write(tmp_path / "study.py", FATAL), cwd=tmp_path).stdout == "[2, 3, 4] 1\n"

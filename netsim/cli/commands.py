@@ -25,6 +25,7 @@ from netsim.cli.values import parse_assignment, parse_window
 from netsim.metrics.builtin import BY_NAME
 from netsim.model.component import Component
 from netsim.runs.result import as_text, heading
+from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
 from netsim.studies.output import (
     OUTPUT_FORMAT,
@@ -87,19 +88,23 @@ def run(
         return
     settings = settings_of(scenario)
     start = traced.start if isinstance(traced, range) else settings.warmup
+    plotted = range(start, start + _PLOTTED_SLOTS)
     with writing_to(out, _RUN_FILES, force) as folder:
-        plotted = range(start, start + _PLOTTED_SLOTS)
         result = scenario.run(trace=traced or plotted, trace_to=folder, **options)
-        _print_result(result, json)
         save_result(result, folder)
-        in_window = [("slot", ">=", plotted.start), ("slot", "<", plotted.stop)]
-        of_node = [("node", "==", int(settings.track[0]))]
-        figure = _plots().timeline(
-            pd.read_parquet(folder / "trace.parquet", filters=in_window + of_node),
-            pd.read_parquet(folder / "observations.parquet", filters=in_window),
-        )
-        _plots().save(figure, folder / "timeline.png")
+    # Drawing and printing come last, so that no fault of theirs costs the results.
+    _plot_run(out.expanduser(), plotted, int(settings.track[0]))
+    _print_result(result, json)
     print(f"Saved in {out}; the plot is {out / 'timeline.png'}.", file=sys.stderr)
+
+
+def _plot_run(folder: Path, slots: range, node: int) -> None:
+    in_window = [("slot", ">=", slots.start), ("slot", "<", slots.stop)]
+    figure = _plots().timeline(
+        read_parquet(folder / "trace.parquet", filters=[*in_window, ("node", "==", node)]),
+        read_parquet(folder / "observations.parquet", filters=in_window),
+    )
+    _plots().save(figure, folder / "timeline.png")
 
 
 def _print_result(result: netsim.Result, json: bool) -> None:
@@ -143,10 +148,11 @@ def sweep(
         report = strict_json(
             about | {"set": overrides, "over": axes, **table.attrs, "table": table}
         )
-        print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
         if folder:
             save_sweep(table, report, folder)
-            _plot_sweep(table.drop_duplicates(), folder)  # A grid may list a point twice.
+    if out:
+        _plot_sweep(table.drop_duplicates(), out.expanduser())  # A grid may list a point twice.
+    print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
     if failure:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(FAILED)

@@ -1,5 +1,6 @@
 """Errors and warnings as a terminal should show them."""
 
+import io
 import sys
 import traceback
 import warnings
@@ -21,6 +22,8 @@ BAD_INPUT, FAILED = 2, 1
 def reporting() -> Iterator[None]:
     """Bad input is one line. A fault in the user's code is their part of the traceback."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console's encoding may lack α and the like.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except typer.TyperException as error:

@@ -1,5 +1,7 @@
 """Which engine runs a scenario."""
 
+import numba
+
 from netsim.engines.event_engine import EventEngine
 from netsim.engines.nodes import Engine, NotCompilable
 from netsim.settings import Settings
@@ -14,6 +16,10 @@ def compiled_engine(settings: Settings, seed: int) -> Engine:
         raise NotCompilable("a user's own channel or process needs SimPy")
     if None not in network.tables.kinds:
         return EventEngine(network, settings.track, seed)
-    from netsim.engines.slot_engine import SlotEngine  # Loads Numba's whole compiler.
-
+    if numba.config.DISABLE_JIT:
+        raise NotCompilable("NUMBA_DISABLE_JIT is set")
+    try:
+        from netsim.engines.slot_engine import SlotEngine  # Loads Numba's whole compiler.
+    except (ImportError, AttributeError, TypeError) as error:  # It uses private names of Numba.
+        raise NotCompilable(f"Numba {numba.__version__} has changed inside ({error})") from error
     return SlotEngine(settings, seed)

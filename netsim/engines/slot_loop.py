@@ -14,11 +14,12 @@ from numba.extending import intrinsic
 from netsim.base.validate import ROUNDING
 from netsim.engines.event_engine import Traffic, decode, send
 from netsim.engines.nodes import NotCompilable
+from netsim.engines.translation.arithmetic import OPTIONS
 from netsim.engines.translation.groups import Group, GroupArrays
 from netsim.engines.translation.rewrite import Translator
 from netsim.engines.translation.values import HEARD, field_name
 from netsim.model.node import FIELDS, known_fields, unavailable
-from netsim.numerics.jit import Array, inlined
+from netsim.numerics.jit import NO_REFERENCE_COUNTS, Array, inlined
 from netsim.numerics.streams import Streams, happens
 from netsim.user_code.libraries import is_installed
 
@@ -29,7 +30,7 @@ _VIEWS = {
     feedback: namedtuple(f"Node_{feedback}", map(field_name, known_fields(feedback)))
     for feedback in (None, "ack", "channel")
 }
-_compile = numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_compile = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
 
 class Knowledge(NamedTuple):
@@ -59,7 +60,7 @@ def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
         decide = _chain(_decider(translator, feedback), decide)
     notes_changes = any("since_change" in translator.attributes for translator in translators)
 
-    @numba.njit(_nrt=False, nogil=True, no_cfunc_wrapper=True)
+    @numba.njit(nogil=True, no_cfunc_wrapper=True, **NO_REFERENCE_COUNTS)
     def loop(
         arrays: tuple[GroupArrays, ...],
         known: Knowledge,

@@ -10,7 +10,7 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.hmm.traffic import node_kernels, senders_among
 from netsim.model.network import Network
-from netsim.numerics.jit import Array, kernel
+from netsim.numerics.jit import Array, allows_underflow, kernel
 
 _MOST_PRODUCTS = 5e9
 
@@ -31,6 +31,7 @@ class CountKernels(NamedTuple):
         return int(self.bands.shape[2] // 2)
 
 
+@allows_underflow
 def count_kernels(network: Network, cutoff: float = 1e-30) -> CountKernels:
     """The kernels of like nodes, without counts and steps that are less likely than `cutoff`."""
     others, source = network.nodes - 1, network.sources[0]

@@ -14,7 +14,7 @@ from netsim.base.errors import SettingError
 from netsim.model.network import Network
 from netsim.model.policy import Table
 from netsim.model.source import MarkovSource
-from netsim.numerics.jit import Array
+from netsim.numerics.jit import Array, allows_underflow
 
 Model = tuple[MarkovSource, Table | None]
 
@@ -46,11 +46,13 @@ def require_tables(network: Network, who: str) -> None:
         )
 
 
+@allows_underflow
 def node_kernels(network: Network, node: int) -> NodeKernels:
     """The kernels of one node."""
     return _kernels(network.models[node], network)
 
 
+@allows_underflow
 def myopic_kernels(network: Network, nodes: Array) -> Array:
     """P(state, symbol | previous) for each node, indexed [node, symbol, previous, state], if the
     other nodes sent independently from slot to slot."""

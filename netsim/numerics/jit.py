@@ -1,9 +1,11 @@
 """The one way in which our functions are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 from netsim.numerics.kernel_cache import keep_on_disk
@@ -12,12 +14,30 @@ Array = NDArray[Any]
 T = TypeVar("T")
 
 
+def _option_for_no_reference_counts() -> dict[str, Any]:
+    """It is private to Numba. Without it, kernels are only slower."""
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        if hasattr(CPUTargetOptions, "_nrt"):
+            return {"_nrt": False}
+    return {}
+
+
+allows_underflow = np.errstate(under="ignore")
+"""For public functions: a tiny probability may round to 0, whatever `np.seterr` was told."""
+
+NO_REFERENCE_COUNTS = _option_for_no_reference_counts()
+
+
 def kernel(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     """Compile a loop over arrays with Numba, on its first call.
 
     The caller allocates all arrays: without reference counts, calls between kernels are free.
     """
-    plain = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+    if numba.config.DISABLE_JIT:  # Plain Python must then wrap and divide as the machine does.
+        return np.errstate(all="ignore")(function)
+    plain = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **NO_REFERENCE_COUNTS}
     compiled = numba.njit(**plain | options)(function)
     keep_on_disk(compiled)
     return compiled

@@ -127,5 +127,6 @@ def _add_rows(values: Array, offset: int, length: int, sums: Array) -> None:
             for at in range(odd, len(rows), 4):  # Four rows for each load and store of a total.
                 a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
                 for node in range(len(total)):
-                    total[node] += (a[node] + b[node]) + (c[node] + d[node])
+                    # Without the JIT, a sum of two flags would be their "or".
+                    total[node] += (1 * a[node] + b[node]) + (1 * c[node] + d[node])
         first = stop

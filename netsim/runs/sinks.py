@@ -57,11 +57,9 @@ def into_parquet(path: Path) -> Iterator[Sink]:
         pieces.clear()
         if writer is None:
             metadata = {**table.schema.metadata, _FORMAT_KEY: str(TRACE_FORMAT)}
-            schema, scratch = (
-                table.schema.with_metadata(metadata),
-                files.enter_context(atomically(path)),
-            )
-            writer = files.enter_context(pq.ParquetWriter(scratch, schema, compression="zstd"))
+            schema = table.schema.with_metadata(metadata)
+            file = files.enter_context(files.enter_context(atomically(path)).open("wb"))
+            writer = files.enter_context(pq.ParquetWriter(file, schema, compression="zstd"))
         writer.write_table(table)
 
     def add(piece: pd.DataFrame) -> None:
@@ -78,8 +76,15 @@ def read_table(path: Path) -> pd.DataFrame:
     """A streamed table, if it fits in memory."""
     import pyarrow.parquet as pq
 
-    about = pq.read_metadata(path)
+    with path.open("rb") as file:
+        about = pq.read_metadata(file)
     check_format(int(about.metadata.get(_FORMAT_KEY, 0)), TRACE_FORMAT, path)
     remedy = "read a part with pandas.read_parquet(path, columns=..., filters=...)"
     require_memory(2 * about.num_rows * BYTES_PER_ROW, str(path), remedy)
-    return pd.read_parquet(path)
+    return read_parquet(path)
+
+
+def read_parquet(path: Path, **options: Any) -> pd.DataFrame:
+    """PyArrow is given open files and never names, which it may take for addresses."""
+    with path.open("rb") as file:
+        return pd.read_parquet(file, **options)

@@ -14,6 +14,7 @@ from netsim.model.estimator import Estimator
 from netsim.model.node import Node, memory_maker
 from netsim.model.policy import MemorylessPolicy, Policy, ask
 from netsim.model.source import MarkovSource
+from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario
 from netsim.user_code.fingerprint import Fingerprint
 
@@ -39,6 +40,7 @@ class _Chatty(MemorylessPolicy):
         return 0.8 if node.changed else 0.05
 
 
+@allows_underflow
 def check(plugin: Any, scenario: Scenario | type[Scenario] | None = None) -> list[str]:
     """Test a policy or an estimator, and return the rules that it keeps, or raise `CheckError`.
 

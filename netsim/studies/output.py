@@ -12,6 +12,7 @@ from netsim.base.errors import SettingError
 from netsim.base.files import check_format
 from netsim.runs.recorder import TABLES
 from netsim.runs.result import Result
+from netsim.runs.sinks import read_parquet
 from netsim.studies.store import MANIFEST, load_store
 
 OUTPUT_FORMAT = 1
@@ -71,7 +72,7 @@ def strict_json(value: Any) -> str:
 def save_result(result: Result, folder: Path) -> None:
     """Write all but the traces, which stream into the folder during the run."""
     for name in _SUMMARIES:
-        getattr(result, name).to_parquet(folder / f"{name}.parquet", index=False)
+        _write_parquet(getattr(result, name), folder / f"{name}.parquet")
     write_csv(result.summary, folder / "summary.csv")
     (folder / RUN_FILE).write_text(as_json(result) + "\n")
 
@@ -79,7 +80,7 @@ def save_result(result: Result, folder: Path) -> None:
 def save_sweep(table: pd.DataFrame, report: str, folder: Path) -> None:
     """Write a sweep's table. Parquet cannot mix numbers and text on an axis, so those are text."""
     mixed = [name for name in table if table[name].dtype == object]
-    table.astype(dict.fromkeys(mixed, str)).to_parquet(folder / "sweep.parquet", index=False)
+    _write_parquet(table.astype(dict.fromkeys(mixed, str)), folder / "sweep.parquet")
     write_csv(table, folder / "sweep.csv")
     (folder / SWEEP_FILE).write_text(report + "\n")
 
@@ -94,7 +95,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
         safe[name] = table[name].map(as_text)
-    safe.rename(columns=as_text).to_csv(path, index=False)
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        safe.rename(columns=as_text).to_csv(file, index=False)
+
+
+def _write_parquet(table: pd.DataFrame, path: Path) -> None:
+    path.write_bytes(table.to_parquet(index=False))  # PyArrow may take a name for an address.
 
 
 def _load(path: Path, build: Callable[[dict[str, Any], Path], Any]) -> Any:
@@ -112,7 +118,7 @@ def _as_result(about: dict[str, Any], folder: Path) -> Result:
     traces = {name: folder.resolve() / f"{name}.parquet" for name in TABLES}
     return Result(
         **{name: about[name] for name in ("scenario", "settings", "seed", "engine", "slots")},
-        **{name: pd.read_parquet(folder / f"{name}.parquet") for name in _SUMMARIES},
+        **{name: read_parquet(folder / f"{name}.parquet") for name in _SUMMARIES},
         warnings=tuple(about["warnings"]),
         version=about["netsim_version"],
         _tables={name: path for name, path in traces.items() if path.exists()},
@@ -120,6 +126,6 @@ def _as_result(about: dict[str, Any], folder: Path) -> Result:
 
 
 def _as_table(about: dict[str, Any], folder: Path) -> pd.DataFrame:
-    table = pd.read_parquet(folder / "sweep.parquet")
+    table = read_parquet(folder / "sweep.parquet")
     table.attrs.update(seed=about["seed"], seeds=tuple(about["seeds"]))
     return table

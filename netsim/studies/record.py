@@ -61,9 +61,9 @@ def write_record(path: Path, record: Record, about: dict[str, Any]) -> None:
         **{name: array.tolist() for name, array in zip(ARRAYS, record.sample[1:], strict=True)},
     }
     table = pa.table(columns, metadata={_FORMAT_KEY: str(STORE_FORMAT)})
-    with atomically(path) as scratch:
+    with atomically(path) as scratch, scratch.open("wb") as file:
         pq.write_table(
-            table, scratch, use_dictionary=False, write_statistics=False, write_page_checksum=True
+            table, file, use_dictionary=False, write_statistics=False, write_page_checksum=True
         )
 
 

@@ -15,6 +15,7 @@ from netsim.base.errors import NetsimWarning, SettingError, warn
 from netsim.base.progress import progress_bar
 from netsim.base.validate import ROUNDING, check_count
 from netsim.model.component import label
+from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed
 from netsim.runs.simulate import check_engine
 from netsim.runs.stopping import Precision
@@ -59,6 +60,7 @@ class SweepError(RuntimeError):
         return "\n".join([heading, *reports])
 
 
+@allows_underflow
 def sweep(
     scenario: Scenario | type[Scenario],
     grid: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]],

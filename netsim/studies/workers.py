@@ -8,6 +8,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from netsim.base.validate import check_count
 from netsim.studies.parcels import Needs, pack, unpack_and_run
 
 _IN_FLIGHT_ON_A_CLUSTER = 1024
-_CRASHES_BEFORE_RUNNING_ALONE = 2
+_SECONDS_DEAF_TO_CTRL_C = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Workers:
         self._count = count or (
             loky.cpu_count() if self._is_local else _IN_FLIGHT_ON_A_CLUSTER // 2
         )
+        self._crashes_before_running_alone = 2 if self._is_local else 1  # Dask has retried.
         self._running: dict[Future[Any], Job] = {}
         self._retries: deque[Job] = deque()
 
@@ -64,14 +66,12 @@ class Workers:
         self._count = min(self._count, at_most)
         try:
             while job := self._next(jobs):
-                is_alone = job.crashes >= _CRASHES_BEFORE_RUNNING_ALONE
+                is_alone = job.crashes >= self._crashes_before_running_alone
                 self._wait_until(0 if is_alone else 2 * self._count - 1)
                 self._submit(job)
                 if is_alone:
                     self._wait_until(0)
         finally:
-            for future in self._running:
-                future.cancel()
             self._close()
 
     def _next(self, jobs: Iterator[Job]) -> Job | None:
@@ -86,42 +86,75 @@ class Workers:
         if self.is_inline:
             job.finish(work())
             return
-        if self._executor is None:
-            self._executor = loky.ProcessPoolExecutor(
-                self._count,
-                initializer=_serve,
-                initargs=(os.getpid(),),
-                env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-            )
         try:
-            future = self._executor.submit(unpack_and_run, *pack(work, job.needs))
+            parcel = pack(work, job.needs)
+            with _ctrl_c_deferred():
+                self._executor = self._executor or _local_executor(self._count)
+                self._running[self._executor.submit(unpack_and_run, *parcel)] = job
         except Exception as error:
-            (future := Future()).set_exception(error)
-        self._running[future] = job
+            (failed := Future[Any]()).set_exception(error)
+            self._running[failed] = job
 
     def _wait_until(self, running: int) -> None:
         is_broken = False
         while len(self._running) > (0 if is_broken else running):
-            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+            with _ctrl_c_deferred():
+                done = wait(self._running, _SECONDS_DEAF_TO_CTRL_C, FIRST_COMPLETED).done
+            for future in done:
                 job = self._running.pop(future)
                 try:
                     outcome = future.result()
                 except Exception as error:
                     outcome = Failed("".join(traceback.format_exception(error)))
-                    if self._is_local and isinstance(error, BrokenExecutor):
-                        # A dead worker breaks every job in flight. Alone, the culprit shows.
-                        is_broken, job.crashes = True, job.crashes + 1
-                        if job.crashes <= _CRASHES_BEFORE_RUNNING_ALONE:
+                    if self._is_crash(error):
+                        # Each job that a dead worker had is blamed. Alone, the culprit shows.
+                        is_broken, job.crashes = self._is_local, job.crashes + 1
+                        if job.crashes <= self._crashes_before_running_alone:
                             self._retries.append(job)
                             continue
                 job.finish(outcome)
         if is_broken:
             self._close()
 
+    def _is_crash(self, error: Exception) -> bool:
+        """Whether a worker died, and another can take its place."""
+        if self._is_local:
+            return isinstance(error, BrokenExecutor)
+        return type(error).__name__ == "KilledWorker"  # Dask's, which is an optional dependency.
+
     def _close(self) -> None:
-        if self._is_local and self._executor is not None:
-            self._executor.shutdown(kill_workers=bool(self._running))
-            self._executor = None
+        with _ctrl_c_deferred():
+            if not self._is_local:
+                for future in self._running:
+                    future.cancel()
+            elif self._executor is not None:
+                # No future is cancelled, as loky before 3.7 then fails to kill its workers.
+                self._executor.shutdown(kill_workers=bool(self._running))
+                self._executor = None
+
+
+def _local_executor(workers: int) -> Any:
+    one_thread = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return loky.ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=one_thread
+    )
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """An interrupt inside an executor can leave one of its locks held, and then nothing ends."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+    caught: list[tuple[Any, ...]] = []
+    signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if caught:
+            usual(*caught[0])
 
 
 def _attempt(work: Callable[[], Any]) -> Any:

@@ -17,7 +17,7 @@ from netsim.hmm.traffic import myopic_kernels, node_kernels, others_are_steady
 from netsim.metrics.metric import AOI_ABOVE_AGE
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
-from netsim.numerics.jit import Array, kernel
+from netsim.numerics.jit import Array, allows_underflow, kernel
 
 _MOST_PRODUCTS = 2e10
 
@@ -71,6 +71,7 @@ def age_violation(network: Network, node: int, threshold: int) -> Prediction | N
     return chain.predicts((chain.prior @ quiet).sum())
 
 
+@allows_underflow
 def decode_and_hold(network: Network, node: int) -> dict[str, Prediction]:
     """The `error` and `aoii` of holding the last value received."""
     if None in network.tables.kinds or network.erasure is None:

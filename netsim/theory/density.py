@@ -17,7 +17,7 @@ from netsim.hmm.traffic import is_blind, myopic_kernels, others_are_steady
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
-from netsim.numerics.jit import Array
+from netsim.numerics.jit import Array, allows_underflow
 
 POINTS = 20_001
 
@@ -74,6 +74,7 @@ def evolution(network: Network, node: int, points: int = POINTS) -> Evolution:
     return Evolution(beliefs, 1.0 * (beliefs == prior), quiet, kernels[3:].sum(axis=2) @ weights.T)
 
 
+@allows_underflow
 def myopic(network: Network, node: int) -> dict[str, Prediction]:
     """The `see`, `error` and `log_loss` of the myopic filter."""
     if None in network.tables.kinds or network.erasure is None:

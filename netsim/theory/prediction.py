@@ -18,6 +18,7 @@ from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
+from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario, settings_of
 from netsim.settings import Settings
 from netsim.theory import chain, density
@@ -26,6 +27,7 @@ from netsim.user_code.references import function_of
 _BUILT_IN_NAMES: dict[type, str] = {type(metric): name for name, metric in BY_NAME.items()}
 
 
+@allows_underflow
 def predict(scenario: Scenario | type[Scenario]) -> pd.DataFrame:
     """The long-run value of each row of the scenario's summary, without simulating.
 
@@ -67,6 +69,7 @@ def predict_rows(settings: Settings) -> list[tuple[str, str, float, str, bool]]:
     return rows
 
 
+@allows_underflow
 def entropy_distribution(
     scenario: Scenario | type[Scenario], slot: int | None = None
 ) -> pd.DataFrame:
@@ -83,6 +86,7 @@ def entropy_distribution(
     return table[mass > 0].groupby("see", as_index=False).sum()
 
 
+@allows_underflow
 def entropy_course(scenario: Scenario | type[Scenario], slots: int) -> pd.DataFrame:
     """How H_n develops from the prior: each `slot`'s `mean`, and its quantiles `q10` to `q90`."""
     evolution = _evolution(scenario)

@@ -1,6 +1,7 @@
 """Computes and draws each figure."""
 
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,8 @@ def draw_all(
 
     tables = {}
     for name, (study, grid) in paper.STUDIES.items():
-        print(f"Simulating the {name} networks", file=sys.stderr)
+        with suppress(OSError):  # Nobody is listening, which is no reason to stop.
+            print(f"Simulating the {name} networks", file=sys.stderr)
         scaled = study.replace(slots=max(round(study.slots * effort), 100))
         tables[name] = netsim.sweep(scaled, grid, seed=seed, theory=True, workers=workers)
 

@@ -14,11 +14,13 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
+from netsim.numerics.jit import NO_REFERENCE_COUNTS
+
 LARGEST_INT = 2**62
 LARGEST_EXACT = 2**53
 _WHOLE = (types.Integer, types.Boolean)
 _NUMBER = (*_WHOLE, types.Float)
-OPTIONS = {"_nrt": False, "forceinline": True}
+OPTIONS = {"forceinline": True, **NO_REFERENCE_COUNTS}
 
 _compile = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 
