@@ -1,5 +1,7 @@
 """Runs the estimators over a table of observations."""
 
+import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +18,7 @@ from netsim.runs.trace import BYTES_PER_ROW, rows_per_slot, trace_table
 from netsim.settings import Settings
 
 _COLUMNS = ("slot", "outcome", "sender", "value")
+_CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn)$")
 
 
 def replay(settings: Settings, frame: pd.DataFrame, gaps: str) -> pd.DataFrame:
@@ -88,6 +91,7 @@ class _Log:
     def slots(self, may_skip: bool) -> Array:
         """The slot of each row."""
         if "slot" not in self._frame:
+            self._refuse_other_clocks()
             if may_skip:
                 raise SettingError('gaps="idle" needs a column "slot" that shows the gaps.')
             return np.arange(len(self._frame))
@@ -104,18 +108,66 @@ class _Log:
             self._refuse("slot", steps > 1, remedy)
         return slots.astype(np.int64)
 
+    def _refuse_other_clocks(self) -> None:
+        """Rows are taken for consecutive slots, so nothing in the table may say otherwise."""
+        index = self._frame.index
+        columns = [(name, column) for name, column in self._frame.items() if name not in _COLUMNS]
+        if index.name or not pd.api.types.is_integer_dtype(index) or index.nlevels > 1:
+            for level, name in enumerate(index.names):
+                columns.append(
+                    (_plain(name or "the index"), index.get_level_values(level).to_series())
+                )
+        for name, column in columns:
+            if (at := _first_skip(name, column)) is not None:
+                raise SettingError(
+                    f"{name!r} looks like a clock, and by it row {index[at]} is not the slot after "
+                    'the one before. Give the slots\' numbers in a column "slot", with gaps="idle" '
+                    f"if the missing ones were idle. If the rows are consecutive, drop {name!r}."
+                )
+
     def _numbers(self, name: str) -> Array:
-        column = self._frame[name]
-        if not pd.api.types.is_numeric_dtype(column):
-            column = pd.to_numeric(column.astype(str).str.strip(), errors="coerce")
-        numbers = column.to_numpy(float, na_value=np.nan)
-        return np.where(np.isfinite(numbers), numbers, np.nan)
+        return _as_numbers(self._frame[name])
 
     def _refuse(self, name: str, is_wrong: Array, remedy: str) -> None:
         if is_wrong.any():
             at = int(is_wrong.argmax())
             (cell,) = self._frame[name].iloc[at : at + 1].tolist()
             raise SettingError(f"In row {self._frame.index[at]}, {name} is {cell!r}; {remedy}.")
+
+
+def _as_numbers(column: pd.Series) -> Array:
+    """NaN where a cell is no number. True and False are 1 and 0, also as text."""
+    if not pd.api.types.is_numeric_dtype(column):
+        text = column.astype(str).str.strip().str.lower().replace({"true": "1", "false": "0"})
+        column = pd.to_numeric(text, errors="coerce")
+    numbers = column.to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _first_skip(name: str, column: pd.Series) -> int | None:
+    """The first row that a clock puts out of step, and None if it is in step or is no clock."""
+    steps = np.diff(_as_times(column))
+    is_named_so = bool(_CLOCK_NAME.search(name))
+    is_rising = np.all((steps > 0) | np.isnan(steps))
+    if np.isnan(steps).all() or not (is_rising or (is_named_so and np.nanmedian(steps) > 0)):
+        return None
+    # A time has no known unit, and may jitter. A count of slots has steps of exactly 1.
+    counts_slots = "slot" in name and np.all((steps % 1 == 0) | np.isnan(steps))
+    usual = 1 if counts_slots else np.nanquantile(steps[steps > 0], 0.25, method="lower")
+    is_skip = abs(steps - usual) >= usual / 2
+    return int(is_skip.argmax()) + 1 if is_skip.any() else None
+
+
+def _as_times(column: pd.Series) -> Array:
+    """Numbers, dates or times of day, in any unit. NaN where a cell is none of these."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind not in "mM":
+        if not np.isnan(numbers := _as_numbers(column)).all():
+            return numbers
+        with warnings.catch_warnings(action="ignore"):  # It is only a guess at a format.
+            column = pd.to_datetime(column.astype(str), errors="coerce", utc=True)
+    return (column - column.min()).dt.total_seconds().to_numpy(float)
 
 
 def _plain(text: object) -> str:
