@@ -21,5 +21,13 @@ class MapRandom(Estimator):
         kernels = network.sources.array(lambda source: [*[source.transition] * 3, *resets], nodes)
         return forward(blocks, network, nodes, kernels)
 
+    def see_caveat(self, network: Network, nodes: Array) -> str | None:
+        if not network.sending_tells_of_source(nodes):
+            return None
+        return (
+            "the policy reads the source, so silence and collisions carry news, and this filter "
+            "ignores them. A receiver that knows the policy can have far less"
+        )
+
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
         return netsim.theory.optimal(network, node) if netsim.hmm.is_blind(network) else {}

@@ -12,7 +12,7 @@ from netsim.user_code import shadowing
 if TYPE_CHECKING:
     from netsim import hmm, metrics, plots, theory
     from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning
-    from netsim.engines.simpy_engine import Air
+    from netsim.engines.air import Air
     from netsim.metrics.metric import Metric
     from netsim.model.blocks import Observation, Observations
     from netsim.model.channel import Channel, CollisionChannel, Outcome, Packet
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "base.errors": ("NetsimWarning", "SettingError", "ShortRunWarning"),
-    "engines.simpy_engine": ("Air",),
+    "engines.air": ("Air",),
     "metrics.metric": ("Metric",),
     "model.blocks": ("Observation", "Observations"),
     "model.channel": ("Channel", "CollisionChannel", "Outcome", "Packet"),

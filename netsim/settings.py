@@ -17,9 +17,9 @@ from netsim.metrics.metric import SCOPES, Metric
 from netsim.model.channel import Channel
 from netsim.model.component import Named, describe, label
 from netsim.model.estimator import Estimator, network_for
-from netsim.model.network import Network, PerNode, per_node, require_one_per_node, tables_of
+from netsim.model.network import Network, PerNode, of_policies, per_node, require_one_per_node
 from netsim.model.policy import Policy, require_feedback
-from netsim.model.source import MarkovSource
+from netsim.model.source import MarkovSource, require_own_transition
 from netsim.numerics.jit import Array
 from netsim.user_code.annotations import signature_of
 
@@ -40,6 +40,7 @@ class Settings:
     feedback: str | None
     initial_age: Array
     processes: tuple[Callable[..., Any], ...]
+    takes_node_0_for_all: bool
 
     @property
     def nodes(self) -> int:
@@ -97,10 +98,12 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
     network = Network(
         nodes,
         per_node("source", given["source"], MarkovSource, nodes),
-        tables_of(policies),
-        check_instance("channel", given["channel"], Channel),
+        channel=check_instance("channel", given["channel"], Channel),
         disturbed=bool(processes),
+        **of_policies(policies),
     )
+    for source in network.sources.kinds:
+        require_own_transition(source)
     alike = len(network.sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
     feedback = given["feedback"]
     if not (feedback is None or (isinstance(feedback, str) and feedback in ("ack", "channel"))):
@@ -116,6 +119,7 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         feedback,
         _initial_age(given["initial_age"], nodes),
         processes,
+        takes_node_0_for_all=given["track"] is None and alike and nodes > 1,
     )
     for policy in policies.kinds:
         require_feedback(policy, nodes, feedback)

@@ -33,6 +33,7 @@ def test_both_engines_give_one_run(nodes, erasure, seed):
     assert_same_run(compiled, scenario.run(seed, "simpy", trace=True))
 
 
+@pytest.mark.filterwarnings("ignore:The SEE of map_random")
 @pytest.mark.parametrize("track", [2, [3, 1]])
 @pytest.mark.parametrize("engine", ["simpy", "compiled"])
 def test_block_size_changes_nothing(monkeypatch, engine, track):
@@ -132,7 +133,9 @@ class Capture(Channel):
 
 
 def test_a_users_channel_runs_on_simpy():
-    scenario = Small(nodes=2, policy=Random(), channel=Capture(), estimators=(), slots=40_000)
+    scenario = Small(
+        nodes=2, policy=Random(), channel=Capture(), estimators=(), slots=40_000, track=0
+    )
     result = scenario.run(1)
     assert result.engine == "simpy"
     assert_near(result, "throughput", "", 0.5 + 0.25 * 0.5)

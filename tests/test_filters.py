@@ -171,7 +171,8 @@ def test_filters_state_their_limits():
 
 def test_log_loss_shows_the_cost_of_a_wrong_model():
     wrong = Myopic(name="wrong", assume_source=MarkovSource(0.005, 0.02))
-    result = Small(policy=Random(), estimators=(Myopic(), wrong), slots=400_000).run(1)
+    with pytest.warns(NetsimWarning, match="SEE of wrong is not to be believed"):
+        result = Small(policy=Random(), estimators=(Myopic(), wrong), slots=400_000).run(1)
     assert_near(result, "log_loss", "myopic", result.mean("see", "myopic"))
     assert row(result, "log_loss", "wrong").ci_low > row(result, "log_loss", "myopic").ci_high
     assert row(result, "log_loss", "wrong").ci_low > row(result, "see", "wrong").ci_high

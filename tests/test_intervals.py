@@ -1,12 +1,16 @@
+import math
 import re
 
 import numpy as np
 import pytest
-from support import Small, row
+from release.describe import BackOff
+from support import Small, assert_near, row
 
 import netsim
-from netsim import MarkovSource, NetsimWarning, SettingError, ShortRunWarning
-from policies import Random, Reactive, StateDependent
+from estimators import DecodeAndHold
+from netsim import CollisionChannel, MarkovSource, NetsimWarning, SettingError, ShortRunWarning
+from policies import Random, Reactive, RoundRobin, StateDependent, ThresholdAloha
+from scenarios import Quickstart
 
 SEEDS = range(600)
 
@@ -130,3 +134,126 @@ def test_a_precision_is_not_met_by_missing_a_rare_event():
     scenario = Small(nodes=2, source=MarkovSource(0.001, 0.001), metrics="error", slots=400_000)
     with pytest.warns(NetsimWarning, match="cap"):
         assert scenario.run(1, precision=0.01).mean("error", "decode_and_hold") > 0
+
+
+class Lossy(netsim.Channel):
+    def resolve(self, packets, slot):
+        return packets[0] if len(packets) == 1 and packets[0].random() < 0.9 else "collision"
+
+
+def misses(scenario, truth, seeds):
+    """The shares of runs that show an interval, and that show a wrong one, for the first row."""
+    low, high = np.array([scenario.run(seed).summary.iloc[0, 4:] for seed in range(seeds)]).T
+    return np.isfinite(high.astype(float)).mean(), np.mean((high < truth) | (low > truth))
+
+
+def test_aoii_covers_as_soon_as_it_is_shown():
+    scenario = Quickstart(nodes=10, estimators=DecodeAndHold(), metrics="aoii", slots=16_000)
+    shown, missed = misses(scenario, netsim.predict(scenario).value[0], 600)
+    assert shown == 1
+    assert missed <= 0.08
+
+
+def test_an_aoii_that_stayed_at_zero_is_bounded_above_its_true_value():
+    scenario = Quickstart(
+        nodes=1,
+        channel=CollisionChannel(0.01),
+        estimators=DecodeAndHold(),
+        metrics="aoii",
+        slots=14_000,
+    )
+    shown, missed = misses(scenario, netsim.predict(scenario).value[0], 100)
+    assert shown > 0
+    assert missed == 0
+
+
+def test_what_never_varied_has_room_for_an_unseen_event():
+    class Fine(netsim.Metric):
+        def measure(self, slots):
+            return 1000.0 * slots.error
+
+    lone = Small(nodes=1, policy=Random(1), channel=CollisionChannel(1e-6), slots=10_000)
+    throughput = row(lone.run(1), "throughput")
+    assert throughput.ci_low < 1 - 1e-6 < throughput["mean"]
+    with pytest.warns(ShortRunWarning, match="fine .*never varied"):
+        assert np.isinf(lone.replace(metrics=Fine()).run(1).summary.stderr).all()
+
+
+def test_log_loss_waits_for_the_errors_that_carry_it():
+    rare = Small(nodes=1, policy=Random(1), channel=CollisionChannel(1e-3), slots=30_000)
+    assert np.isinf(row(rare.run(1), "log_loss", "myopic").stderr)
+    assert np.isfinite(row(rare.replace(slots=10**6).run(1), "log_loss", "myopic").stderr)
+
+
+def test_sources_that_nearly_alternate_keep_their_phase_for_long():
+    scenario = Small(nodes=3, policy=StateDependent(0, 0.5, 0, 0), metrics="throughput")
+    scenario = scenario.replace(source=MarkovSource(0.9999, 0.9999))
+    assert np.isinf(row(scenario.replace(slots=20_000).run(1), "throughput").stderr)
+    assert_near(scenario.replace(slots=10**6).run(1), "throughput", "", 27 / 64)
+
+
+def test_back_off_has_an_interval_only_once_its_long_gaps_have_shown():
+    scenario = Quickstart(policy=BackOff(), feedback="ack", estimators=(), metrics="aoi")
+    assert misses(scenario.replace(slots=15_000), 197.1, 20)[0] == 0
+    assert_near(scenario.run(1), "aoi", "", 197.1, other_error=0.5)  # From 10^8 slots.
+
+
+def test_the_defaults_keep_every_interval():
+    for scenario in (Quickstart(), Quickstart(policy=RoundRobin(), estimators=(), track=0)):
+        assert [scenario.run(seed).warnings for seed in range(5)] == [()] * 5
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"policy": RoundRobin()},
+        {"policy": ThresholdAloha(5, 0.3), "feedback": "ack"},
+        {"policy": Random(), "channel": Lossy(), "track": 0},
+    ],
+)
+def test_a_source_that_nothing_reads_withholds_no_age(changes):
+    scenario = Small(source=MarkovSource(1e-7, 1e-7), metrics="aoi", estimators=(), **changes)
+    assert scenario.replace(slots=30_000).run(1).warnings == ()
+
+
+def test_a_metric_that_reads_the_source_waits_for_it():
+    class InAlarm(netsim.Metric):
+        scope = "node"
+
+        def measure(self, slots):
+            return slots.state
+
+    scenario = Small(source=MarkovSource(1e-7, 1e-7), policy=Random(), metrics=InAlarm())
+    assert np.isinf(scenario.replace(slots=10**5).run(1).summary.stderr).all()
+
+
+class Shifts(netsim.Policy):
+    shift: int
+
+    def probability(self, node):
+        return 0.02 if node.slot // self.shift % 2 else 0.2
+
+
+class Drifting(netsim.Policy):
+    def probability(self, node):
+        return 0.2 + 0.15 * math.sin(node.slot * 0.001)
+
+
+def rare_outage(env, air):
+    while True:
+        yield env.timeout(10**5)
+        air.down = not air.down
+
+
+@pytest.mark.parametrize(
+    "changes", [{"policy": Shifts(10**5)}, {"policy": Drifting()}, {"processes": rare_outage}]
+)
+def test_a_policy_or_a_process_may_have_a_time_scale_of_its_own(changes):
+    scenario = Small(**{"policy": Random(), "estimators": (), "slots": 30_000} | changes)
+    assert np.isinf(scenario.run(1).summary.stderr).all()
+
+
+def test_a_short_period_is_not_taken_for_a_slow_wave():
+    scenario = Small(policy=Shifts(500), metrics="load", estimators=(), warmup=1000)
+    for batch in (990, 1010, 8080):  # Each beats with the period, at some level of merging.
+        assert_near(scenario.replace(slots=1000 + 32 * 4 * batch).run(1), "load", "", 0.44)

@@ -270,7 +270,7 @@ class Growing(Metric):
     ],
 )
 def test_state_that_outlives_a_run_is_named_each_time_and_never_stored(tmp_path, changes, name):
-    scenario = Small(**{"estimators": (), "slots": 300, **changes})
+    scenario = Small(**{"estimators": (), "slots": 300, "track": 0, **changes})
     for _ in range(2):
         with pytest.warns(NetsimWarning, match=f"changes {name}, .*Memory"):
             scenario.run(1, "simpy")
@@ -284,5 +284,5 @@ def test_a_channel_that_a_process_makes_is_fresh_in_each_run():
         air.channel = Battery()
         yield env.timeout(0)
 
-    scenario = Small(processes=fit_battery, estimators=(), slots=300, warmup=0)
+    scenario = Small(processes=fit_battery, estimators=(), slots=300, warmup=0, track=0)
     assert [scenario.run(1).mean("throughput") for _ in range(2)] == [0.1, 0.1]

@@ -10,6 +10,7 @@ import numpy as np
 
 from netsim.base.limits import require_memory
 from netsim.engines.nodes import (
+    Engine,
     Rates,
     Schedule,
     apply_changes,
@@ -37,7 +38,7 @@ class Traffic(NamedTuple):
     erasure: float
 
 
-class EventEngine:
+class EventEngine(Engine):
     """Moves all sources, and sends the packets of the nodes whose policies are memoryless."""
 
     name = "compiled"

@@ -1,6 +1,7 @@
 """What both engines start from: each node's rates, and its first draws."""
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,24 @@ from netsim.numerics.jit import Array, kernel
 from netsim.numerics.streams import Streams, gap, gap_scale, uniform
 
 
-class Engine(Protocol):
+class Engine(ABC):
     """Produces a run block by block. Blocks of up to `longest_block` slots return promptly."""
 
     name: str
     longest_block: int
 
-    def advance(self, slots: int) -> Block: ...
+    @abstractmethod
+    def advance(self, slots: int) -> Block:
+        """Simulate the next slots."""
+
+    @property
+    def may_favour_nodes(self) -> bool:
+        """Whether a user's channel has decided some slot."""
+        return False
+
+    def air_cycle(self) -> float:
+        """The time scale of what the user's processes have done to the air."""
+        return 0.0
 
 
 class NotCompilable(Exception):

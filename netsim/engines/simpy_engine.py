@@ -4,15 +4,14 @@ from collections.abc import Generator
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
 import simpy
 
-from netsim.base.errors import SettingError, unknown
+from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
-from netsim.base.validate import check_instance
-from netsim.engines.nodes import apply_changes, events_per_slot, first_schedule, rates_of
+from netsim.engines.air import Air, AirHistory
+from netsim.engines.nodes import Engine, apply_changes, events_per_slot, first_schedule, rates_of
 from netsim.model.blocks import Block
-from netsim.model.channel import SINGLETON, Channel, Outcome, Packet
+from netsim.model.channel import SINGLETON, Outcome, Packet
 from netsim.model.component import describe
 from netsim.model.node import memory_maker, node_from
 from netsim.model.policy import ask
@@ -28,28 +27,7 @@ RECEIVER_LISTENS = 0.5
 _BYTES_PER_NODE = 2500
 
 
-class Air:
-    """What a user's process may change, with effect from the slot that starts at `env.now`.
-
-    While `down`, the receiver hears only idle slots; otherwise, while `jammed`, only collisions.
-    `channel` may be replaced. `rng` is a NumPy generator that the run's seed fixes.
-    """
-
-    def __init__(self, channel: Channel, seed: int) -> None:
-        self.channel = channel
-        self.down = False
-        self.jammed = False
-        self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if name not in (known := ("channel", "down", "jammed", "rng")):
-            raise unknown("attribute of air", name, known)
-        if name == "channel":
-            check_instance("air.channel", value, Channel)
-        super().__setattr__(name, value)
-
-
-class SimpyEngine:
+class SimpyEngine(Engine):
     """A process for each node, and one for the receiver with its channel."""
 
     name = "simpy"
@@ -65,6 +43,8 @@ class SimpyEngine:
         self._columns = {node: column for column, node in enumerate(settings.track.tolist())}
         self._tracked_states = self._first.state[settings.track]
         self._air = Air(network.channel, seed)
+        self._history = AirHistory(self._air, settings.processes)
+        self._users_processes: list[simpy.Process] = []
         self._packets: list[Packet] = []
         self._last_heard: tuple[int, Packet | Outcome] = -1, Outcome.IDLE
         self._env = env = simpy.Environment()
@@ -78,7 +58,7 @@ class SimpyEngine:
             process: Any = function(env, self._air)
             if not isinstance(process, Generator):
                 raise SettingError(f"The process {describe(function)} must yield SimPy events.")
-            self._start(process)
+            self._users_processes.append(self._start(process))
 
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
@@ -89,8 +69,18 @@ class SimpyEngine:
         self._tracked_states = block.states[-1].copy()
         return block
 
-    def _start(self, process: Process) -> None:
-        self._env.process(process).callbacks.append(_raise_failure)
+    @property
+    def may_favour_nodes(self) -> bool:
+        return self._history.has_had_users_channel
+
+    def air_cycle(self) -> float:
+        may_go_on = any(process.is_alive for process in self._users_processes)
+        return self._history.cycle(int(self._env.now), self._settings.warmup, may_go_on)
+
+    def _start(self, process: Process) -> simpy.Process:
+        started = self._env.process(process)
+        started.callbacks.append(_raise_failure)
+        return started
 
     def _sleeper(self, node: int) -> Process:
         """A node with a memoryless policy sleeps until its next change or packet."""
@@ -181,6 +171,8 @@ class SimpyEngine:
 
     def _resolve(self, packets: list[Packet], slot: int) -> Packet | Outcome:
         air = self._air
+        if self._users_processes:
+            self._history.look(slot)
         if air.down or air.jammed:
             return Outcome.IDLE if air.down else Outcome.COLLISION
         if len(packets) > 1:

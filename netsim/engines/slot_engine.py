@@ -5,7 +5,7 @@ import numpy as np
 from netsim.base.limits import require_memory
 from netsim.engines.audit import Audit, audited_slots
 from netsim.engines.event_engine import EventEngine, Traffic, resolve
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.nodes import Engine, NotCompilable
 from netsim.engines.slot_loop import Knowledge, compile_loop
 from netsim.engines.translation.groups import group_nodes
 from netsim.model.blocks import Block
@@ -15,7 +15,7 @@ from netsim.settings import Settings
 _BYTES_PER_NODE = 350
 
 
-class SlotEngine:
+class SlotEngine(Engine):
     """Adds the packets of policies with memory, slot by slot, to those of the event engine.
 
     Now and then it puts a slot's calls to the Python method too, and gives up if they differ.

@@ -12,7 +12,7 @@ from scipy.special import betainc, xlog1py
 
 from netsim.base.errors import SettingError
 from netsim.model.network import Network
-from netsim.model.policy import Table
+from netsim.model.policy import Table, is_constant
 from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array, allows_underflow
 
@@ -78,7 +78,7 @@ def sending_rate(model: Model) -> float:
 
 def is_blind(network: Network) -> bool:
     """Whether every node sends at random, without regard to its source."""
-    return all(table and len({*table[0], *table[1]}) == 1 for table in network.tables.kinds)
+    return all(table and is_constant(table) for table in network.tables.kinds)
 
 
 def is_steady(model: Model) -> bool:

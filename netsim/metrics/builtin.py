@@ -85,7 +85,10 @@ class Load(Metric):
 
 
 class PeakAoI(Metric):
-    """The top of the sawtooth, just before a delivery resets it, averaged over deliveries."""
+    """The top of the sawtooth, just before a delivery resets it, averaged over deliveries.
+
+    The deliveries of all tracked nodes are pooled, so a node that delivers more weighs more.
+    """
 
     name = "peak_aoi"
     scope = "node"

@@ -1,21 +1,26 @@
 """The base of metrics, and the block of slots that a metric reads."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
-from netsim.model.component import Named
+from netsim.model.component import Named, definer
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array, kernel
+from netsim.user_code.references import names_used_by
 
 SCOPES = ("estimator", "node", "network")
 AOI_ABOVE_AGE = 0.5
+# The fields of `Slots` that have a column for each tracked node, by what they depend on.
+SOURCE_FIELDS = frozenset({"state", "previous", "belief", "estimate", "error", "see"})
+AGE_FIELDS = frozenset({"age", "previous_age", "aoi", "delivered"})
+NODE_FIELDS = SOURCE_FIELDS | AGE_FIELDS
 
 
 def read_only(array: Array) -> Array:
@@ -36,6 +41,15 @@ class Slots:
     _block: Block
     _aoi: Array
     _belief: Array | None = None
+    _reads: set[str] = field(default_factory=set)
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> Any:
+            """What a metric reads tells which nodes and which time scales it depends on."""
+            if name in NODE_FIELDS:
+                self._reads.add(name)
+            return object.__getattribute__(self, name)
 
     def __len__(self) -> int:
         return len(self._block.outcome)
@@ -147,6 +161,14 @@ class Metric(Named):
         """Yield the values of each block. Override this to carry something from block to block."""
         for slots in blocks:
             yield self.measure(slots)
+
+
+def meter_of(metric: Metric) -> Callable[[Iterable[Slots]], Iterator[Array | Events]]:
+    """`measure_blocks`, unless that is a base's and would bypass the subclass's `measure`."""
+    latest = definer(type(metric), "measure", "measure_blocks")
+    calls_measure = "measure" in names_used_by(definer(type(metric), "measure_blocks"))
+    is_bypassed = "measure_blocks" not in vars(latest) and not calls_measure
+    return partial(Metric.measure_blocks, metric) if is_bypassed else metric.measure_blocks
 
 
 @kernel

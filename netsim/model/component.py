@@ -110,6 +110,13 @@ def label(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else describe(value)
 
 
+def number_labels(numbers: Iterable[float]) -> dict[float, str]:
+    """Each number with six digits, or with as many more as it takes to tell them all apart."""
+    distinct = {number for number in numbers if number == number}  # Leaves out NaN.
+    choices = ({number: f"{number:.{digits}g}" for number in distinct} for digits in range(6, 21))
+    return next(labels for labels in choices if len(set(labels.values())) == len(distinct))
+
+
 class Named(Component):
     """A component that labels rows of a table: its class name in snake case, or `name=`."""
 

@@ -60,6 +60,10 @@ class Estimator(Named):
     def validate(self, network: Network) -> None:
         """Raise a `SettingError`, before any run, if this estimator cannot serve the network."""
 
+    def see_caveat(self, network: Network, nodes: Array) -> str | None:
+        """Why its SEE is not the true one here, though it runs. The user is warned."""
+        return None
+
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
         """The long-run values that are known for this node, by the metric's name."""
         return {}

@@ -10,7 +10,7 @@ import numpy as np
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_instance, is_sequence
 from netsim.model.channel import Channel, erasure_of
-from netsim.model.policy import Policy, Table, tabulate
+from netsim.model.policy import Policy, Table, is_constant, memory_reads_source, tabulate
 from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
 
@@ -77,9 +77,12 @@ def require_one_per_node(name: str, given: Sequence[Any], nodes: int) -> None:
         )
 
 
-def tables_of(policies: PerNode[Policy]) -> PerNode[Table | None]:
-    """Each node's table, and None where its policy has memory."""
-    return policies.map(lambda policy: tabulate(policy, len(policies)))
+def of_policies(policies: PerNode[Policy]) -> dict[str, Any]:
+    """The fields of a `Network` that follow from its policies."""
+    return {
+        "tables": policies.map(lambda policy: tabulate(policy, len(policies))),
+        "_memory_reads_source": memory_reads_source(policies.kinds),
+    }
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class Network:
     channel: Channel
     disturbed: bool = False
     faithful: bool = True
+    _memory_reads_source: bool = True
 
     @property
     def erasure(self) -> float | None:
@@ -113,13 +117,18 @@ class Network:
         _, examples, which = np.unique(pairs, return_index=True, return_inverse=True)
         return PerNode([(sources[k], tables[k]) for k in examples], which.astype(np.int32))
 
+    def sending_tells_of_source(self, nodes: Array) -> bool:
+        """Whether the policy of any of these nodes reads its source."""
+        tables = (self.tables.kinds[kind] for kind in np.unique(self.tables.kind[nodes]))
+        return any(not is_constant(t) if t else self._memory_reads_source for t in tables)
+
     def assuming(self, source: Any, policy: Any, channel: Channel | None) -> "Network":
         """The network as imagined by a receiver that assumes whichever of these is not None."""
         changes: dict[str, Any] = {}
         if source is not None:
             changes["sources"] = per_node("assume_source", source, MarkovSource, self.nodes)
         if policy is not None:
-            changes["tables"] = tables_of(per_node("assume_policy", policy, Policy, self.nodes))
+            changes |= of_policies(per_node("assume_policy", policy, Policy, self.nodes))
         if channel is not None:
             changes["channel"] = check_instance("assume_channel", channel, Channel)
             changes["disturbed"] = False

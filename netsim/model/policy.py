@@ -1,6 +1,7 @@
 """When a node sends."""
 
 import inspect
+from collections.abc import Iterable
 from itertools import pairwise, product
 
 from netsim.base.errors import SettingError
@@ -8,6 +9,7 @@ from netsim.base.validate import check_probability
 from netsim.model.component import Component, definer
 from netsim.model.node import FIELDS, Node, known_fields, memory_defaults, memory_maker, node_from
 from netsim.user_code.draws import global_state, is_random, names_a_generator
+from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.references import names_used_by
 
 Table = tuple[tuple[float, float], tuple[float, float]]
@@ -76,6 +78,17 @@ def tabulate(policy: Policy, nodes: int) -> Table | None:
             "keeps state. Return the probability, and keep state in the Memory of a Policy."
         )
     return tables.pop()
+
+
+def is_constant(table: Table) -> bool:
+    """Whether a node with this table sends at random, without regard to its source."""
+    return len({*table[0], *table[1]}) == 1
+
+
+def memory_reads_source(policies: Iterable[Policy]) -> bool:
+    """Whether any of those policies that have no table may look at its source."""
+    untabled = [policy for policy in policies if not isinstance(policy, MemorylessPolicy)]
+    return Fingerprint(untabled).may_name("state", "previous", "changed", "since_change")
 
 
 def require_feedback(policy: Policy, nodes: int, feedback: str | None) -> None:

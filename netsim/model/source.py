@@ -42,3 +42,26 @@ class MarkovSource(Component):
     def likelier_state(self) -> int:
         """The best guess with no observation; 1 in a tie."""
         return int(self.q01 >= self.q10)
+
+
+def redefined_properties(source: MarkovSource) -> list[str]:
+    """The properties in which a subclass departs from what its `q01` and `q10` imply."""
+    if type(source) is MarkovSource:
+        return []
+    usual = MarkovSource(source.q01, source.q10)
+    names = ("transition", "stationary", "change_rate")
+    values = ((name, getattr(source, name), getattr(usual, name)) for name in names)
+    return [
+        name
+        for name, own, implied in values
+        if np.shape(own) != np.shape(implied) or not np.allclose(own, implied, 1e-9, 1e-15)
+    ]
+
+
+def require_own_transition(source: MarkovSource) -> None:
+    """Refuse a source whose `transition` the engines would not follow."""
+    if "transition" in redefined_properties(source):
+        raise SettingError(
+            f"{type(source).__name__} redefines transition, but a source moves by q01 and q10. "
+            "Set those instead, as in MarkovSource(q01=matrix[0][1], q10=matrix[1][0])."
+        )

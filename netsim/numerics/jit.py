@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ from netsim.numerics.kernel_cache import keep_on_disk
 
 Array = NDArray[Any]
 T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _option_for_no_reference_counts() -> dict[str, Any]:
@@ -23,9 +25,6 @@ def _option_for_no_reference_counts() -> dict[str, Any]:
             return {"_nrt": False}
     return {}
 
-
-allows_underflow = np.errstate(under="ignore")
-"""For public functions: a tiny probability may round to 0, whatever `np.seterr` was told."""
 
 NO_REFERENCE_COUNTS = _option_for_no_reference_counts()
 
@@ -56,3 +55,14 @@ def reordered(function: Callable[..., T]) -> Callable[..., T]:
 def fused(function: Callable[..., T]) -> Callable[..., T]:
     """An inlined kernel that may multiply and add in one step."""
     return kernel(function, forceinline=True, fastmath={"contract"})
+
+
+def allows_underflow(function: F) -> F:
+    """For public functions: a tiny probability may round to 0, whatever `np.seterr` was told."""
+
+    @wraps(function)  # NumPy's own decorator would take the blame for our warnings.
+    def allowing(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(under="ignore"):
+            return function(*arguments, **keywords)
+
+    return cast(F, allowing)

@@ -7,13 +7,17 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
-from netsim.metrics.metric import Events, Metric, Slots
+from netsim.metrics.metric import Events, Metric, Slots, meter_of
 from netsim.model.blocks import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
 from netsim.runs.receiver import NO_ESTIMATOR
 from netsim.settings import Settings
 
 BATCHES = 32
+PARTS = 8
+"""Each batch is also kept in this many parts, over all nodes together, to show the time scales."""
+PROBABILITY = "probability"
+"""The unit of a metric that names none, and whose values are flags."""
 
 
 class Series(NamedTuple):
@@ -32,74 +36,138 @@ class Totals(NamedTuple):
     counts: Array
 
 
-class Batches:
-    """Measures blocks. When a run is extended, neighbouring batches merge to make room."""
+class Measured(NamedTuple):
+    """What a metric gave: its totals `by_node`, indexed [tracked node, batch]; those `by_part`
+    that is complete; and the fields of `Slots` that it `reads`."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._warmup = self._stop = settings.warmup
-        self._length = -(-(settings.slots - settings.warmup) // BATCHES)
-        self._meters: dict[Series, Lockstep[Slots]] = {}
-        self._sums: dict[Series, Array] = {}
-        self._events: dict[Series, Array] = {}
-        rows, tracked = list(settings.series()), len(settings.track)
-        size = 8 * BATCHES * tracked * (len(rows) + 12)
-        require_memory(size, f"Measuring {tracked:,} nodes", "track fewer")
-        for metric, estimator in rows:
-            series = _series(metric, estimator.name if estimator else NO_ESTIMATOR)
-            self._meters[series] = Lockstep(metric.name, metric.measure_blocks)
-            self._sums[series] = np.zeros((BATCHES, 1 if metric.scope == "network" else tracked))
+    metric: Metric
+    by_node: Totals
+    by_part: Totals
+    reads: set[str]
 
-    def add(self, start: int, views: Mapping[str, Slots]) -> None:
-        """Measure a block that lies wholly before or after the end of the warm-up."""
-        slots = len(views[NO_ESTIMATOR])
-        self._stop = max(self._stop, start + slots)
-        while self._stop - self._warmup > BATCHES * self._length:
-            self._length *= 2
-            for array in (*self._sums.values(), *self._events.values()):
-                array[: BATCHES // 2], array[BATCHES // 2 :] = array[::2] + array[1::2], 0
-        for series, meter in self._meters.items():
-            values = meter.send(views[series.estimator])
-            if start < self._warmup:
-                continue
-            sums = self._sums[series]
-            if isinstance(values, Events):
-                where = self._checked(series, values.where, slots) != 0
-                events = self._events.setdefault(series, np.zeros_like(sums))
-                _add_rows(where, start - self._warmup, self._length, events)
-                values = np.where(where, self._checked(series, values.value, slots), 0)
-            _add_rows(
-                self._checked(series, values, slots), start - self._warmup, self._length, sums
-            )
 
-    def totals(self) -> dict[Series, Totals]:
-        """The totals so far, indexed [tracked node, batch]."""
-        edges = np.minimum(np.arange(BATCHES + 1) * self._length, self._stop - self._warmup)
-        slots = np.diff(edges).astype(float)[:, None]
-        for series, sums in self._sums.items():
-            if np.isnan(sums).any():
-                raise SettingError(
-                    f"The metric {series.metric} gave NaN; to leave slots out, return "
-                    "Events(value, where)."
-                )
-        return {
-            series: Totals(sums.T, np.broadcast_to(self._events.get(series, slots), sums.shape).T)
-            for series, sums in self._sums.items()
-        }
+class _Tally(NamedTuple):
+    """Sums indexed [batch, column], and those of all columns indexed [batch × PARTS + part]."""
 
-    def _checked(self, series: Series, values: Any, slots: int) -> Array:
-        array = np.asarray(values)
-        shape = (slots,) if series.scope == "network" else (slots, self._sums[series].shape[1])
+    batches: Array
+    parts: Array
+
+    @classmethod
+    def of_nothing(cls, columns: int) -> "_Tally":
+        return cls(np.zeros((BATCHES, columns)), np.zeros(BATCHES * PARTS))
+
+    def merge_neighbours(self) -> None:
+        for array in self:
+            array[: len(array) // 2], array[len(array) // 2 :] = array[::2] + array[1::2], 0
+
+
+class _Meter:
+    """One metric, for one estimator."""
+
+    def __init__(self, metric: Metric, estimator: str, tracked: int) -> None:
+        self.metric, self.estimator = metric, estimator
+        self.sums = _Tally.of_nothing(1 if metric.scope == "network" else tracked)
+        self.events: _Tally | None = None
+        self.reads: set[str] = set()
+        self.gives_flags = True
+        self._values = Lockstep(metric.name, meter_of(metric))
+
+    def measure(self, slots: Slots, offset: int, edges: Array) -> None:
+        """Add a block that begins `offset` slots after the warm-up, to parts with these edges."""
+        slots._reads.clear()
+        values: Any = self._values.send(slots)
+        self.reads |= slots._reads
+        if offset < 0:
+            return
+        where = None
+        if isinstance(values, Events):
+            where = self._checked(values.where, len(slots)) != 0
+            values = values.value
+            self.events = self.events or _Tally.of_nothing(where.shape[1])
+            _add_rows(where, offset, edges, self.events)
+        values = self._checked(values, len(slots))
+        self.gives_flags &= values.dtype == bool
+        _add_rows(values if where is None else np.where(where, values, 0), offset, edges, self.sums)
+
+    def _checked(self, values: Any, slots: int) -> Array:
+        array, scope = np.asarray(values), self.metric.scope
+        shape = (slots,) if scope == "network" else (slots, self.sums.batches.shape[1])
         if array.shape != shape or array.dtype.kind not in "biuf":
             raise SettingError(
-                f"The metric {series.metric} gave {array.dtype} of shape {array.shape}; with "
-                f"scope = {series.scope!r} it must give numbers of shape {shape}."
+                f"The metric {self.metric.name} gave {array.dtype} of shape {array.shape}; with "
+                f"scope = {scope!r} it must give numbers of shape {shape}."
             )
         is_native = array.dtype in (np.bool_, np.int64)
         return np.ascontiguousarray(array, None if is_native else float).reshape(slots, -1)
 
 
-def _series(metric: Metric, estimator: str) -> Series:
-    return Series(metric.name, estimator, metric.scope, metric.unit)
+class Batches:
+    """Measures blocks. When a run is extended, neighbouring batches merge to make room."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._warmup = self._stop = settings.warmup
+        self._edges = _part_edges(-(-(settings.slots - settings.warmup) // BATCHES))
+        rows, tracked = list(settings.series()), len(settings.track)
+        size = 8 * BATCHES * tracked * (len(rows) + 12)
+        require_memory(size, f"Measuring {tracked:,} nodes", "track fewer")
+        self._meters = [
+            _Meter(metric, estimator.name if estimator else NO_ESTIMATOR, tracked)
+            for metric, estimator in rows
+        ]
+
+    def add(self, start: int, views: Mapping[str, Slots]) -> None:
+        """Measure a block that lies wholly before or after the end of the warm-up."""
+        self._stop = max(self._stop, start + len(views[NO_ESTIMATOR]))
+        while self._stop - self._warmup > self._edges[-1]:
+            merged, self._edges = self._edges[::2], _part_edges(2 * self._edges[PARTS])
+            self._edges[: len(merged)] = merged
+            for meter in self._meters:
+                for tally in filter(None, (meter.sums, meter.events)):
+                    tally.merge_neighbours()
+        for meter in self._meters:
+            meter.measure(views[meter.estimator], start - self._warmup, self._edges)
+
+    def measured(self) -> dict[Series, Measured]:
+        """The totals so far."""
+        edges = self._edges
+        part_lengths = np.diff(edges[edges <= self._stop - self._warmup]).astype(float)
+        batch_lengths = np.diff(np.minimum(edges[::PARTS], self._stop - self._warmup)).astype(float)
+        found = {}
+        for meter in self._meters:
+            metric, (sums, part_sums), complete = meter.metric, meter.sums, len(part_lengths)
+            if np.isnan(sums).any():
+                raise SettingError(
+                    f"The metric {metric.name} gave NaN; to leave slots out, return "
+                    "Events(value, where)."
+                )
+            counts, part_counts = meter.events or (
+                batch_lengths[:, None],
+                part_lengths * sums.shape[1],
+            )
+            unit = metric.unit or (PROBABILITY if meter.gives_flags else "")
+            found[Series(metric.name, meter.estimator, metric.scope, unit)] = Measured(
+                metric,
+                by_node=Totals(sums.T, np.broadcast_to(counts, sums.shape).T),
+                by_part=Totals(part_sums[:complete], part_counts[:complete]),
+                reads=meter.reads,
+            )
+        return found
+
+
+def uneven_steps(count: int) -> Array:
+    """0 to `count`, each but the ends moved by up to 0.4 in no order.
+
+    Even stretches would beat with a policy's period, and that would look like a slow wave.
+    """
+    number = np.arange(count + 1)
+    return number + np.where(number % count, 0.8 * (number**2 * np.sqrt(0.5) % 1 - 0.5), 0)
+
+
+def _part_edges(batch_length: int) -> Array:
+    """Uneven, but for the edges of the batches."""
+    edges = (uneven_steps(BATCHES * PARTS) * batch_length / PARTS).astype(np.int64)
+    edges[::PARTS] = np.arange(BATCHES + 1) * batch_length
+    return edges
 
 
 @reordered
@@ -111,12 +179,13 @@ def _sum(values: Array) -> float:
 
 
 @kernel
-def _add_rows(values: Array, offset: int, length: int, sums: Array) -> None:
-    first = 0
+def _add_rows(values: Array, offset: int, edges: Array, tally: _Tally) -> None:
+    first = part = 0
     while first < len(values):
-        batch = (offset + first) // length
-        stop = min((batch + 1) * length - offset, len(values))
-        rows, total = values[first:stop], sums[batch]
+        while edges[part + 1] <= offset + first:
+            part += 1
+        end = edges[part + 1] - offset
+        rows, total = values[first:end], tally.batches[part // PARTS]
         if len(total) == 1:
             total[0] += _sum(rows)
         else:
@@ -129,4 +198,11 @@ def _add_rows(values: Array, offset: int, length: int, sums: Array) -> None:
                 for node in range(len(total)):
                     # Without the JIT, a sum of two flags would be their "or".
                     total[node] += (1 * a[node] + b[node]) + (1 * c[node] + d[node])
-        first = stop
+        if end <= len(values):  # The part is complete: it is what its batch has gained.
+            gain = 0.0
+            for node in range(len(total)):
+                gain += total[node]
+            for earlier in range(part - part % PARTS, part):
+                gain -= tally.parts[earlier]
+            tally.parts[part] = gain
+        first = end

@@ -1,16 +1,54 @@
-"""What can be said against a scenario's numbers before it runs."""
+"""What can be said against a run's numbers, beyond what their intervals show."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from netsim.engines.nodes import Engine
+from netsim.metrics.metric import NODE_FIELDS
+from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
+from netsim.runs.batches import Measured, Series
+from netsim.runs.calibration import filters_with_see, not_to_be_believed
 from netsim.settings import Settings
 from netsim.user_code.draws import names_a_generator
 
 
 def cautions(settings: Settings) -> Iterator[str]:
-    """The text of each warning."""
+    """The warnings that need no run."""
     yield from _own_random_numbers(settings)
     yield from dict.fromkeys(_old_defaults(settings))
+    for name, reason in doubted_filters(settings).items():
+        yield not_to_be_believed(name, reason)
+
+
+def cautions_after(
+    settings: Settings, measured: Mapping[Series, Measured], engine: Engine
+) -> Iterator[str]:
+    """The warnings that a run covers fewer nodes than it seems to."""
+    tracked = len(settings.track)
+    of_nodes = [s for s, found in measured.items() if s.scope != "network"]
+    if settings.takes_node_0_for_all and of_nodes and engine.may_favour_nodes:
+        yield (
+            "The summary is of node 0 alone, and the channel may treat nodes differently. Set "
+            'track="all" for their average, or track=0 if node 0 is what you want.'
+        )
+    for series, found in measured.items():
+        fields = found.reads & NODE_FIELDS
+        if series.scope == "network" and fields and tracked < settings.nodes:
+            yield (
+                f"{series.metric} is a metric of the network, but reads slots.{min(fields)}, which "
+                f'covers only {tracked:,} of the {settings.nodes:,} nodes. Set track="all".'
+            )
+
+
+def doubted_filters(settings: Settings) -> dict[str, str]:
+    """For each filter whose SEE is asked for though its model is wrong, what is wrong."""
+    reasons, asked = {}, filters_with_see(settings)
+    for estimator in (each for each in settings.estimators if each.name in asked):
+        if network_for(estimator, settings.network) is not settings.network:
+            reasons[estimator.name] = "it assumes another model than the one that is simulated"
+        elif caveat := estimator.see_caveat(settings.network, settings.track):
+            reasons[estimator.name] = caveat
+    return reasons
 
 
 def _own_random_numbers(settings: Settings) -> Iterator[str]:

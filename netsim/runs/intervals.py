@@ -6,20 +6,27 @@ import numpy as np
 from scipy.special import stdtrit
 
 from netsim.numerics.jit import Array
-from netsim.runs.batches import Totals
+from netsim.runs.batches import PROBABILITY, Totals
 
 ENOUGH_CYCLES = 200
 CYCLES_PER_BATCH = 10
 FEWEST_BATCHES = 4
+FEWEST_CYCLES_IN_A_RUN = FEWEST_BATCHES * CYCLES_PER_BATCH
 ENOUGH_ACTIVE_BATCHES = 12
 ENOUGH_RUNS = 10
+# The least skewness of a positive mean, over its relative error. It is 2 for a gamma variable, and
+# 7.5 for the AoI of geometric gaps. A metric with no unit may be like an age.
+_SKEW_OF_A_SHARE, _SKEW_OF_AN_AGE = 2, 6
+# A run shows about a third of the skewness that there is, when it has missed the long tail.
+_SKEW_UNDERSTATED = 3
 
 
 class Evidence(NamedTuple):
     """How much independent experience lies behind a mean. Fields may be arrays, one per mean.
 
     A `cycle` is the number of slots after which the metric has forgotten its past; `transient`
-    is the same for the artificial start. Each run has `parallel` nodes that go through cycles.
+    is the same for the artificial start. Each cycle counts `parallel` times: more than once if
+    several nodes go through it, and less if little can be learnt from it.
     """
 
     measured: Array | float
@@ -30,13 +37,24 @@ class Evidence(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """A mean and its interval. `shortfall` is how many times longer the runs must be."""
+    """A mean and its interval. `shortfall` is how many times longer the runs must be, and NaN if
+    nothing but the variation that they lack could tell."""
 
     mean: Array
     stderr: Array
     ci_low: Array
     ci_high: Array
     shortfall: Array
+
+
+def pooled(evidence: Evidence) -> Evidence:
+    """That of a typical run, from fields indexed [mean, run].
+
+    It is the runs' needs that are averaged, so that one which met a rare event speaks for all.
+    """
+    typical = Evidence(*np.array(evidence).mean(axis=-1))
+    need = np.mean(evidence.cycle / evidence.parallel, axis=-1)
+    return typical._replace(parallel=typical.cycle / need)
 
 
 def warmup_needed(evidence: Evidence, runs: int) -> Array:
@@ -62,13 +80,17 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
         mean = totals.sums.sum(axis=(1, 2)) / counts
         stderr, skewness, batches = _batch_error(totals, mean, evidence)
         is_positive = totals.sums.min(axis=(1, 2)) >= 0
-        low, high = _interval(mean, stderr, skewness, batches, is_positive)
+        tail = np.where(np.isin(unit, ("slots", "")), _SKEW_OF_AN_AGE, _SKEW_OF_A_SHARE)
+        low, high = _interval(mean, stderr, skewness, batches, tail * is_positive)
 
         cycles = runs * evidence.parallel * evidence.measured / evidence.cycle
         active = np.count_nonzero(totals.sums, axis=(1, 2))
-        # Nothing seen in n cycles: by the rule of three, it happens in under 3 / n of them.
-        size = np.where(unit == "slots", evidence.cycle, 1)
-        high = np.where(active == 0, 3 * size / np.minimum(cycles, counts), high)
+        unseen = _unseen(unit, evidence.cycle) / np.minimum(cycles, counts)
+        is_flat = _unusual_batches(totals) < ENOUGH_ACTIVE_BATCHES
+        low = np.where(is_flat, mean - np.hypot(mean - low, unseen), low)
+        high = np.where(is_flat, mean + np.hypot(high - mean, unseen), high)
+        low = np.where(is_positive, np.maximum(low, 0), low)
+        high = np.where(unit == PROBABILITY, np.minimum(high, 1), high)
 
         shortfall = np.maximum.reduce(
             np.broadcast_arrays(
@@ -77,15 +99,34 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
                 _shortfall_for_batches(evidence, runs),
             )
         )
+        shortfall = np.where(np.isinf(high) & (shortfall <= 1), np.nan, shortfall)
         is_biased = evidence.warmup < evidence.transient * _transients_to_fade(evidence, runs)
 
     def shown(values: Array, withheld: float) -> Array:
-        values = np.where((shortfall > 1) | is_biased, withheld, values)
+        values = np.where((shortfall <= 1) & ~is_biased, values, withheld)
         return np.where(np.isfinite(mean), values, np.nan)
 
     return Estimate(
         mean, shown(stderr, np.inf), shown(low, -np.inf), shown(high, np.inf), shortfall
     )
+
+
+def _unusual_batches(totals: Totals) -> Array:
+    """How many batches are off the floor, or off the ceiling, where the others sit."""
+    means = (totals.sums / totals.counts).reshape(len(totals.sums), -1)
+    rounding = 1e-9 * np.fmax.reduce(abs(means), axis=1, keepdims=True)
+    floor, ceiling = (end.reduce(means, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    return np.minimum((means > floor + rounding).sum(1), (means < ceiling - rounding).sum(1))
+
+
+def _unseen(unit: Array | str, cycle: Array | float) -> Array:
+    """What an event that was never seen in n cycles may add to the mean, times n.
+
+    By the rule of three it comes in under 3 / n of them. It may last for two cycles, as a source
+    may hold one of its states for that long, and an age grows all that time.
+    """
+    bounded = np.isin(unit, (PROBABILITY, "bits", "packets/slot"))
+    return 3 * np.select([np.equal(unit, "slots"), bounded], [4 * np.asarray(cycle), 2], np.inf)
 
 
 def _shortfall_for_batches(evidence: Evidence, runs: int) -> Array | float:
@@ -123,18 +164,20 @@ def _batch_error(totals: Totals, mean: Array, evidence: Evidence) -> tuple[Array
 
 
 def _interval(
-    mean: Array, stderr: Array, skewness: Array, batches: Array, is_positive: Array
+    mean: Array, stderr: Array, skewness: Array, batches: Array, least_skew: Array
 ) -> tuple[Array, Array]:
     """Student's interval, stretched towards the long tail by the first Cornish-Fisher term.
 
-    A run that has missed the rare long gap shows a low mean, a low spread and a low skewness. So a
-    positive quantity is taken to be at least as skewed as a gamma variable of the same spread.
+    A run that has missed the rare long gap shows a low mean, a low spread and a low skewness. So
+    the mean's skewness is taken to be at least `least_skew` times its relative error.
     """
     t = stdtrit(batches - 1, 0.975)
-    least = np.where(is_positive & (mean > 0), 2 * stderr * np.sqrt(batches) / mean, 0)
+    shown = _SKEW_UNDERSTATED * skewness / np.sqrt(batches)
+    least = np.where(mean > 0, least_skew * stderr / mean, 0)
     below, above = (
-        t + np.clip(skew * (2 * t**2 + 1) / (6 * np.sqrt(batches)), 0, t)
-        for skew in (-skewness, np.maximum(skewness, least))
+        t + np.clip(skew * (2 * t**2 + 1) / 6, 0, 3 * t)
+        for skew in (-shown, np.maximum(shown, least))
     )
-    low = mean - below * stderr
-    return np.where(is_positive, np.maximum(low, 0), low), mean + above * stderr
+    # The term moves the lower bound up too. Only a sixth of that is taken, as the skew may be less.
+    below -= np.minimum(least * (2 * t**2 + 1) / 36, 0.3 * t)
+    return mean - below * stderr, mean + above * stderr

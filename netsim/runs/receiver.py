@@ -20,6 +20,7 @@ NO_ESTIMATOR = ""
 
 _FRESH = 1 + AOI_ABOVE_AGE
 _STRIDE = 64
+_AGE_STRIDE = 61  # A rough mean will do. A prime keeps out of step with turns and frames.
 _CELLS_PER_BLOCK = 2**16
 _CELLS_PER_WIDE_BLOCK = 2**17
 
@@ -34,6 +35,7 @@ class Receiver:
 
     def __init__(self, settings: Settings, network: Network) -> None:
         self.deliveries = np.zeros(len(settings.track), np.int64)
+        self._age_sums, self._ages_summed = np.zeros(len(settings.track)), 0
         self._column = np.full(settings.nodes, -1, np.int32)
         self._column[settings.track] = np.arange(len(settings.track))
         self._track = read_only(settings.track)
@@ -52,9 +54,15 @@ class Receiver:
         aoi[0] = self._aoi
         _count_ages(block.sender, self._track, self._column, aoi, self.deliveries)
         self._aoi = aoi[-1].copy()
+        self._age_sums += aoi[1::_AGE_STRIDE].sum(axis=0)
+        self._ages_summed += len(aoi[1::_AGE_STRIDE])
         aoi = read_only(aoi)
         views = {name: Slots(block, aoi, self._beliefs(name, block)) for name in self._trackers}
         return {NO_ESTIMATOR: Slots(block, aoi), **views}
+
+    def mean_age(self) -> Array:
+        """About that of each tracked node so far."""
+        return self._age_sums / self._ages_summed - AOI_ABOVE_AGE
 
     def warnings(self) -> Iterator[NetsimWarning]:
         """A warning for each estimator that saw what its model rules out."""

@@ -12,6 +12,7 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
 from netsim.base.plain import plain_number
 from netsim.base.version import VERSION
+from netsim.model.component import number_labels
 from netsim.numerics.streams import choose_seed
 from netsim.runs.recorder import Recorder
 from netsim.runs.simulate import Run, check_engine, simulate
@@ -106,7 +107,7 @@ def run_to_result(
         warn(warning)
 
     run = simulate(settings, seed, engine, goal, tell, recorder, progress)
-    rows, doubts = summarise([sample_of(run.totals, run.evidence)])
+    rows, doubts = summarise([sample_of(run.measured, run.evidence)])
     for warning in doubts:
         tell(warning)
     return Result(
@@ -123,8 +124,10 @@ def run_to_result(
 
 
 def _per_node(settings: Settings, run: Run) -> pd.DataFrame:
-    chosen = [series for series in run.totals if series.scope != "network"]
-    found = [estimate_by_node(s, run.totals[s], run.evidence[s.scope])[:4] for s in chosen]
+    chosen = [series for series in run.measured if series.scope != "network"]
+    found = [
+        estimate_by_node(s, run.measured[s].by_node, run.evidence[s].by_node)[:4] for s in chosen
+    ]
     tracked = len(settings.track)
     values = np.reshape(found, (len(chosen), 4, tracked)).transpose(1, 2, 0).reshape(4, -1)
     labels = {
@@ -139,10 +142,23 @@ def heading(result: Result) -> str:
     """A line that says what was run."""
     return (
         f"{result.scenario}: {result.settings['nodes']:,} nodes, {result.slots:,} slots, "
-        f"seed {result.seed}, {result.engine} engine"
+        f"seed {result.seed}, {result.engine} engine, "
+        f"tracking {describe_track(result.settings['track'])}"
     )
 
 
+def describe_track(track: Any) -> str:
+    """The nodes that a summary covers, from the setting as a result holds it."""
+    if isinstance(track, str):
+        return "all nodes"
+    if len(track) == 1:
+        return f"node {track[0]}"
+    listed = ", ".join(map(str, track[:5]))
+    return f"nodes {listed}" + (f" and {len(track) - 5:,} more" if len(track) > 5 else "")
+
+
 def as_text(table: pd.DataFrame, digits: int = 5) -> str:
-    """A whole table, for a terminal."""
-    return str(table.to_string(index=False, float_format=lambda number: f"{number:.{digits}g}"))
+    """A whole table, for a terminal. The axes of a sweep keep the digits that tell points apart."""
+    axes = table.iloc[:, : table.columns.get_loc("metric")].select_dtypes("float")
+    shown = table.assign(**{name: axes[name].map(number_labels(axes[name])) for name in axes})
+    return str(shown.to_string(index=False, float_format=lambda number: f"{number:.{digits}g}"))

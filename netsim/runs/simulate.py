@@ -12,13 +12,15 @@ from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
 from netsim.engines.nodes import Engine, NotCompilable
 from netsim.engines.simpy_engine import SimpyEngine
-from netsim.runs.batches import Batches, Series, Totals
-from netsim.runs.cautions import cautions
-from netsim.runs.intervals import Evidence
+from netsim.runs.batches import Batches, Measured, Series
+from netsim.runs.calibration import Calibration
+from netsim.runs.cautions import cautions, cautions_after, doubted_filters
+from netsim.runs.errors_seen import ErrorsSeen
+from netsim.runs.evidence import Experience, Grounds, evidence_for
 from netsim.runs.receiver import Receiver, block_length
 from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
-from netsim.runs.summary import evidence_by_node, sample_of, summarise
+from netsim.runs.summary import sample_of, summarise
 from netsim.settings import Settings
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import frozen_for_good, renew
@@ -40,8 +42,8 @@ class Run:
 
     engine: str
     slots: int
-    totals: dict[Series, Totals]
-    evidence: dict[str, Evidence]
+    measured: dict[Series, Measured]
+    evidence: dict[Series, Grounds]
     is_repeatable: bool = True
 
 
@@ -100,6 +102,7 @@ def _measure(
     engine: Engine,
 ) -> Run:
     receiver, batches = Receiver(settings, settings.network), Batches(settings)
+    calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = min(block_length(settings), engine.longest_block)
     slot = 0
     recording = recorder.recording() if recorder else nullcontext()
@@ -110,16 +113,28 @@ def _measure(
                 length = min(longest, (settings.warmup if slot < settings.warmup else stop) - slot)
                 block = engine.advance(length)
                 views = receiver.see(block)
-                batches.add(slot, views)
+                for observer in (batches, calibration, errors):
+                    observer.add(slot, views)
                 if record:
                     record(block, views)
                 slot += length
                 bar.update(length)
-            totals = batches.totals()
-            evidence = evidence_by_node(settings, slot, receiver.deliveries)
-            rows = summarise([sample_of(totals, evidence)])[0] if goal.shares else []
+            measured = batches.measured()
+            experience = Experience(
+                slot,
+                receiver.deliveries,
+                receiver.mean_age(),
+                errors.spells(slot),
+                engine.air_cycle(),
+            )
+            evidence = evidence_for(settings, measured, experience)
+            rows = summarise([sample_of(measured, evidence)])[0] if goal.shares else []
             if not goal.unmet(rows):
                 break
-    for warning in (*receiver.warnings(), *goal.warnings(rows)):
+    doubts = (
+        *cautions_after(settings, measured, engine),
+        *calibration.warnings(evidence, experience.errors),
+    )
+    for warning in (*receiver.warnings(), *map(NetsimWarning, doubts), *goal.warnings(rows)):
         tell(warning)
-    return Run(engine.name, slot, totals, evidence)
+    return Run(engine.name, slot, measured, evidence)

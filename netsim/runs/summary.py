@@ -8,11 +8,10 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning, ShortRunWarning
 from netsim.base.limits import MAX_SLOTS
-from netsim.hmm.traffic import delivery_rates, is_steady
 from netsim.numerics.jit import Array
-from netsim.runs.batches import Series, Totals
-from netsim.runs.intervals import Estimate, Evidence, estimate, warmup_needed
-from netsim.settings import Settings
+from netsim.runs.batches import Measured, Series, Totals
+from netsim.runs.evidence import Grounds
+from netsim.runs.intervals import Estimate, Evidence, estimate, pooled, warmup_needed
 
 STATISTICS = ("mean", "stderr", "ci_low", "ci_high")
 COLUMNS = ("metric", "estimator", *STATISTICS)
@@ -30,41 +29,12 @@ class Sample(NamedTuple):
     evidence: Array
 
 
-def evidence_by_node(settings: Settings, slots: int, deliveries: Array) -> dict[str, Evidence]:
-    """For each scope of metric, the evidence about each tracked node."""
-    network, track, measured = settings.network, settings.track, slots - settings.warmup
-    kinds = network.models.kinds
-    rates = delivery_rates(network)
-    if rates is None:
-        # A count is noisy, so the unluckiest of many like nodes is not taken at its word.
-        hopeful = np.minimum(deliveries + 4 * np.sqrt(deliveries), deliveries.mean())
-        gap = slots / np.maximum(np.maximum(deliveries, hopeful), 0.5)
-    else:
-        with np.errstate(divide="ignore", over="ignore"):
-            gap = 1 / rates[network.models.kind[track]]
-    # A source that shapes its node's traffic sets the pace of all, even if it is not tracked.
-    pace = max((1 / model[0].change_rate for model in kinds if not is_steady(model)), default=1.0)
-    holding = network.sources.array(lambda source: 1 / source.change_rate, track)
-    cycle = np.maximum(gap, pace)
-    # A memoryless channel starts in its steady state. Silent nodes do not hold up any other.
-    settling = float(np.median(gap)) if rates is None and deliveries.any() else 0.0
-    return {
-        "estimator": Evidence(measured, settings.warmup, np.maximum(cycle, holding), gap, 1),
-        "node": Evidence(measured, settings.warmup, cycle, gap, 1),
-        "network": Evidence(
-            measured, settings.warmup, max(pace, settling), settling, settings.nodes
-        ),
-    }
-
-
-def sample_of(totals: Mapping[Series, Totals], evidence: Mapping[str, Evidence]) -> Sample:
-    """Each series averaged over the tracked nodes, whose slowest sets the pace."""
-    facts = []
-    for series, (sums, _) in totals.items():
-        measured, warmup, cycle, transient, parallel = evidence[series.scope]
-        facts.append((measured, warmup, np.max(cycle), np.max(transient), parallel * len(sums)))
-    sums, counts = (np.array([t[part].sum(axis=0) for t in totals.values()]) for part in (0, 1))
-    return Sample(tuple(totals), sums, counts, np.array(facts, float))
+def sample_of(measured: Mapping[Series, Measured], evidence: Mapping[Series, Grounds]) -> Sample:
+    """Each series over all tracked nodes together."""
+    totals = [found.by_node for found in measured.values()]
+    sums, counts = (np.array([each[part].sum(axis=0) for each in totals]) for part in (0, 1))
+    facts = np.array([evidence[series].overall for series in measured], float)
+    return Sample(tuple(measured), sums, counts, facts)
 
 
 def estimate_by_node(series: Series, totals: Totals, evidence: Evidence) -> Estimate:
@@ -76,7 +46,7 @@ def summarise(runs: Sequence[Sample]) -> tuple[list[Row], list[NetsimWarning]]:
     """The summary of one run, or of several independent runs of one scenario pooled."""
     series = runs[0].series
     sums, counts, facts = (np.stack(part, axis=1) for part in list(zip(*runs, strict=True))[1:])
-    evidence = Evidence(*facts.mean(axis=1).T)
+    evidence = pooled(Evidence(*facts.transpose(2, 0, 1)))
     found = estimate(Totals(sums, counts), evidence, np.array([s.unit for s in series]))
     rows = [
         (one.metric, one.estimator, mean, stderr, low, high)
@@ -87,12 +57,17 @@ def summarise(runs: Sequence[Sample]) -> tuple[list[Row], list[NetsimWarning]]:
     return rows, list(_warnings(series, found, evidence, len(runs)))
 
 
+def row_name(metric: str, estimator: str) -> str:
+    """A row of the summary, in a sentence."""
+    return f"{metric} ({estimator})" if estimator else metric
+
+
 def _warnings(
     series: Sequence[Series], found: Estimate, evidence: Evidence, runs: int
 ) -> Iterator[NetsimWarning]:
     def names(where: Array) -> str:
         chosen = (one for one, is_chosen in zip(series, where, strict=True) if is_chosen)
-        return ", ".join(f"{s.metric} ({s.estimator})" if s.estimator else s.metric for s in chosen)
+        return ", ".join(row_name(one.metric, one.estimator) for one in chosen)
 
     if (infinite := np.isinf(found.mean)).any():
         yield NetsimWarning(
@@ -103,12 +78,17 @@ def _warnings(
         yield ShortRunWarning(f"No event for {names(empty)} occurred, so there is no mean.")
 
     withheld = np.isinf(found.stderr)
+    if (unbounded := withheld & np.isnan(found.shortfall)).any():
+        yield ShortRunWarning(
+            f"No interval for {names(unbounded)}: it never varied, or hardly, and an event that "
+            "was not seen could be of any size. Run for longer, or return flags."
+        )
     if (hopeless := withheld & (found.shortfall > MAX_SLOTS / evidence.measured)).any():
         yield ShortRunWarning(
             f"No interval for {names(hopeless)}: deliveries or changes are so rare that no "
             "number of slots is enough. Track other nodes, or change the load or the source."
         )
-    curable = np.isfinite(found.mean) & ~hopeless
+    curable = np.isfinite(found.mean) & ~hopeless & ~unbounded
     with np.errstate(all="ignore"):
         stretch = np.where(found.shortfall > 1, 1.5 * found.shortfall, 1)  # Room for chance.
         longer = evidence._replace(measured=evidence.measured * stretch)
@@ -120,7 +100,7 @@ def _warnings(
         warmup = _round_up(1.2 * warmup)
     slots = _round_up(warmup + np.max(longer.measured, where=curable, initial=0))
     if (short := curable & (found.shortfall > 1)).any():
-        fault = f"The run is too short for {names(short)}: it has too few deliveries or events"
+        fault = f"The run is too short for {names(short)}: it has too few events or cycles"
     else:
         gap = np.max(evidence.transient, where=curable, initial=0)
         fault = f"The warm-up is short against the {gap:,.0f} slots between deliveries"

@@ -39,7 +39,7 @@ def run_once(settings: Settings, seed: int, engine: str, goal: Precision) -> Rec
     told: list[NetsimWarning] = []
     run = simulate(settings, seed, engine, goal, told.append)
     warnings = [str(warning) for warning in told]
-    sample = sample_of(run.totals, run.evidence)
+    sample = sample_of(run.measured, run.evidence)
     return Record(sample, run.engine, run.slots, warnings, run.is_repeatable)
 
 

@@ -17,6 +17,7 @@ from netsim.metrics.metric import Metric
 from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
+from netsim.model.source import redefined_properties
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario, settings_of
@@ -115,6 +116,9 @@ def _gap_in(network: Network) -> str | None:
     """Why our own theory does not cover the network."""
     if None in network.tables.kinds:
         return "a policy has memory"
+    for source in network.sources.kinds:
+        if redefined := redefined_properties(source):
+            return f"{type(source).__name__} redefines {redefined[0]}"
     if network.erasure is None:
         return "a user's channel or process is involved"
     return None
@@ -125,7 +129,7 @@ def _obstacle(network: Network, estimator: Estimator | None) -> str | None:
     is_periodic = any(source.change_rate == 1 for source in network.sources.kinds)
     if is_periodic and not all(map(is_steady, network.models.kinds)) and not _gap_in(network):
         return "the sources alternate, so a run never forgets its start"
-    if estimator is None:
+    if estimator is None or any(map(redefined_properties, network.sources.kinds)):
         return _gap_in(network)
     if network_for(estimator, network) is not network:
         return "the estimator assumes another model"

@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 import numpy as np
 
-from netsim.base.version import PLUG_IN_PACKAGES
+from netsim.base.version import OWN_PACKAGES, PLUG_IN_PACKAGES
 from netsim.user_code.libraries import is_library
 from netsim.user_code.references import (
     attributes_of,
@@ -39,8 +39,10 @@ _BOOKKEEPING = frozenset(
     {"__dict__", "__doc__", "__firstlineno__", "__module__", "__slotnames__", "__weakref__"}
     | {"__annotations__", "__annotations_cache__", "__annotate_func__", "__dataclass_params__"}
     | {"__orig_bases__", "__parameters__", "__static_attributes__", "_abc_impl"}
+    | {"__abstractmethods__", "__match_args__", "_as_written", "_derived"}
 )
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__replace__")
+_NUMERIC_LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 _NEW_OBJECT = object().__reduce_ex__(4)[0]
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 
@@ -71,6 +73,11 @@ class Fingerprint:
         except RecursionError:
             self.doubts.add("a value that contains itself")
         self.digest = self._hash.hexdigest()[:16]
+
+    def may_name(self, *names: str) -> bool:
+        """Whether the code mentions any of these, or calls on a library that might."""
+        unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *_NUMERIC_LIBRARIES}
+        return bool(unread or self.names.intersection(names))
 
     def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode(errors="backslashreplace"))
@@ -161,6 +168,8 @@ class Fingerprint:
             return
         self._add(cls.__bases__)
         names = sorted(vars(cls).keys() - _BOOKKEEPING)
+        if cls not in self.classes:  # Its instances hold their own defaults.
+            names = [name for name in names if name != "__dataclass_fields__"]
         members = [(name, vars(cls)[name]) for name in names if not _is_generated(cls, name)]
         self._add_parts(f"{cls.__name__}.", members)
 

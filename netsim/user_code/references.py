@@ -118,5 +118,6 @@ def attributes_of(value: object) -> dict[str, Any]:
 
 def cached_attributes(cls: type) -> set[str]:
     """The names of a class's cached properties."""
-    members = (item for base in cls.__mro__ for item in vars(base).items())
-    return {name for name, member in members if isinstance(member, cached_property)}
+    holders = (base for base in cls.__mro__ if cached_property in map(type, vars(base).values()))
+    members = (item for base in holders for item in vars(base).items())
+    return {name for name, member in members if type(member) is cached_property}

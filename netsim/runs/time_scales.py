@@ -1,0 +1,106 @@
+"""How many slots it takes each part of a network, or a measured series, to forget its past."""
+
+import dis
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from netsim.hmm.traffic import is_steady
+from netsim.model.channel import erasure_of
+from netsim.model.policy import MemorylessPolicy
+from netsim.model.source import MarkovSource
+from netsim.numerics.jit import Array
+from netsim.runs.batches import Totals, uneven_steps
+from netsim.settings import Settings
+from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.references import attributes_of, function_of, variables_of
+
+FOR_EVER = 1e30
+_LONGEST_PERIOD = 10**7  # A larger number is more likely a cap, or the multiplier of a hash.
+_FEWEST_PARTS = 30
+
+
+def holding_time(source: MarkovSource) -> float:
+    """The mean time between changes."""
+    return min(1 / source.change_rate, FOR_EVER)
+
+
+def pace_of_traffic(settings: Settings) -> Array:
+    """For each kind of node, the time scale that its source gives to what the receiver hears.
+
+    It is 0 where nothing on the air depends on the source.
+    """
+    network = settings.network
+    may_hear_values = network.erasure is None and Fingerprint(
+        (network.channel, settings.processes)
+    ).may_name("value")
+
+    def pace(source: MarkovSource, table: Any) -> float:
+        shapes_traffic = not is_steady((source, table)) if table else network._memory_reads_source
+        # A source that nearly alternates changes all the time, yet keeps its phase for long.
+        phase = 1 / max(2 - source.q01 - source.q10, 1 / FOR_EVER)
+        return max(holding_time(source), phase) if shapes_traffic or may_hear_values else 0.0
+
+    return np.array([pace(*model) for model in network.models.kinds])
+
+
+def possible_period(settings: Settings) -> float:
+    """The largest number in a policy or a channel that can count slots.
+
+    It may be the length of a mode, and a shorter run could not show that there is another.
+    """
+    untabled = [p for p in settings.policies.kinds if not isinstance(p, MemorylessPolicy)]
+    can_count = Fingerprint(list({type(policy): policy for policy in untabled}.values())).may_name
+    counting: list[Any] = untabled if can_count("slot", "memory") else []
+    channel = settings.network.channel
+    if erasure_of(channel) is None and _reads_last_argument(channel.resolve):
+        counting.append(channel)
+    members = (vars(base).values() for cls in set(map(type, counting)) for base in cls.__mro__)
+    values = [*members, *(attributes_of(component).values() for component in counting)]
+    numbers = (abs(number) for group in values for value in group for number in _numbers_in(value))
+    return float(max((number for number in numbers if number <= _LONGEST_PERIOD), default=0))
+
+
+def _reads_last_argument(method: Any) -> bool:
+    if not (function := function_of(method)):
+        return True
+    code = function.__code__
+    name = code.co_varnames[code.co_argcount - 1]
+    return any(
+        name in np.ravel([step.argval])
+        for step in dis.get_instructions(code)
+        if "LOAD" in step.opname
+    )
+
+
+def _numbers_in(value: Any) -> Iterator[float]:
+    """A number itself, or the literals and the global numbers of a function."""
+    held = [value]
+    if function := function_of(value):
+        held = [*function.__code__.co_consts, *variables_of(function).values()]
+    return (item for item in held if isinstance(item, int | float))
+
+
+def correlation_time(parts: Totals, part_length: float) -> float:
+    """The time scale that a series shows, or 0 if its neighbouring parts look independent.
+
+    It is the sum of the autocorrelations up to the first that is negative. A slow wave may hide in
+    the noise of short parts, so they are merged in pairs and looked at again.
+    """
+    with np.errstate(all="ignore"):
+        mean = parts.sums.sum() / parts.counts.sum()
+        residuals = parts.sums - mean * parts.counts
+        if not np.max(abs(residuals), initial=0) > 1e-9 * np.max(abs(parts.sums), initial=0):
+            return 0.0  # Constant but for rounding, or not finite.
+    longest, count = 0.0, len(residuals)
+    while count >= _FEWEST_PARTS:
+        size = len(residuals) / count
+        edges = np.round(uneven_steps(count) * size).astype(int)
+        merged = np.diff(np.append(0, residuals.cumsum())[edges])
+        covariances = np.correlate(merged, merged, "full")[count - 1 :]
+        if covariances[1] > 3 / np.sqrt(count) * covariances[0]:
+            positive = covariances[1 : np.argmax(np.append(covariances, 0) <= 0)]
+            longest = max(longest, size * part_length * positive.sum() / covariances[0])
+        count //= 2
+    return float(longest)
