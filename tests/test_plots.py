@@ -64,3 +64,13 @@ def test_the_entropys_distribution_and_course():
     np.testing.assert_allclose([bar.get_height() for bar in bars], counts / len(trace))
     assert stairs.get_data().values.sum() == pytest.approx(1)
     assert len(plots.entropy_course(theory.entropy_course(scenario, 20)).lines[0].get_xdata()) == 20
+
+
+def test_approximate_theory_looks_different_and_the_legend_says_so(table):
+    def drawn(rows):
+        ax = plots.sweep(rows, "nodes", "see")
+        widths = [line.get_linewidth() for line in ax.lines if line.get_linestyle() == "-"]
+        return widths, [text.get_text() for text in ax.get_legend().texts[2:-1]]
+
+    assert drawn(table) == ([1.3, 4], ["exact theory", "approximate theory"])
+    assert drawn(table.drop(columns="theory_exact")) == ([1.3, 1.3], ["theory"])

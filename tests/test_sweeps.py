@@ -20,7 +20,7 @@ def table():
 
 
 def test_the_table_is_tidy(table):
-    assert list(table) == [*GRID, *Small().run(1).summary, "theory"]
+    assert list(table) == [*GRID, *Small().run(1).summary, "theory", "theory_exact"]
     assert len(table) == 8 * 9
     assert list(table.policy.unique()) == ["Random()", "Reactive()"]
 

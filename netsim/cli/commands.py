@@ -28,7 +28,7 @@ from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
 from netsim.studies.output import (
-    OUTPUT_FORMAT,
+    SWEEP_FORMAT,
     as_json,
     save_result,
     save_sweep,
@@ -144,7 +144,7 @@ def sweep(
                 table = netsim.sweep(scenario, grid, executor=client, **options)
         except netsim.SweepError as error:
             table, failure = error.table, error
-        about = {"format": OUTPUT_FORMAT, "netsim_version": netsim.__version__, "scenario": target}
+        about = {"format": SWEEP_FORMAT, "netsim_version": netsim.__version__, "scenario": target}
         report = strict_json(
             about | {"set": overrides, "over": axes, **table.attrs, "table": table}
         )
@@ -152,7 +152,8 @@ def sweep(
             save_sweep(table, report, folder)
     if out:
         _plot_sweep(table.drop_duplicates(), out.expanduser())  # A grid may list a point twice.
-    print(report if json else f"{target}: seed {table.attrs['seed']}\n{as_text(table)}")
+    title = "{}: seed {seed}, tracking {tracked}".format(target, **table.attrs)
+    print(report if json else f"{title}\n{as_text(table)}")
     if failure:
         print(f"Error: {failure}", file=sys.stderr)
         sys.exit(FAILED)

@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from netsim.base.errors import SettingError, unknown
+from netsim.model.component import number_labels
 from netsim.plots.style import GREY, PALETTE, axes_for, axis_label, literal
 
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", "--", ":", "-.")
+_EXACT: dict[str, Any] = {"linewidth": 1.3}
+_APPROXIMATE: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
 _DECADES_FOR_LOG_SCALE = 2
 
 
@@ -29,7 +32,7 @@ def sweep(
 
     `x` is by default the first numeric axis, and `metric` the first metric. Every other axis, and
     the estimator, separates curves: `hue` by colour, the rest by marker and dash. A hollow marker
-    has no interval, as its run was too short.
+    has no interval, as its run was too short. Approximate theory is a broad, pale line.
     """
     if "metric" not in table or "mean" not in table or table.empty:
         raise SettingError("There is nothing to draw; give the table that netsim.sweep returns.")
@@ -53,6 +56,7 @@ def sweep(
             "netsim.sweep returns, which pools them."
         )
     ax, handles = axes_for(ax), []
+    numbers = {name: number_labels(rows[name]) for name in numeric}
     colours: dict[Any, int] = {}
     styles: dict[Any, int] = {}
     for key, curve in rows.groupby(splits, sort=False, dropna=False) if splits else [((), rows)]:
@@ -66,7 +70,7 @@ def sweep(
             "linestyle": _DASHES[style % len(_DASHES)] if len(splits) > 1 else "-",
         }
         has_line = _draw(ax, curve.sort_values(x) if x in numeric else curve, x, look)
-        words = (_words(name, value, numeric) for name, value in zip(splits, key, strict=True))
+        words = (_words(name, value, numbers) for name, value in zip(splits, key, strict=True))
         look["linestyle"] = look["linestyle"] if has_line else "none"
         handles.append(Line2D([], [], label=", ".join(words), **look))
 
@@ -80,9 +84,10 @@ def _only(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
     return table[table[column] == value]
 
 
-def _words(name: str, value: Any, numeric: list[str]) -> str:
-    if name in numeric:
-        return literal(f"{'M' if name == 'nodes' else name.rpartition('.')[2]} = {value:g}")
+def _words(name: str, value: Any, numbers: dict[str, dict[float, str]]) -> str:
+    if name in numbers:
+        symbol = "M" if name == "nodes" else name.rpartition(".")[2]
+        return literal(f"{symbol} = {numbers[name].get(value, value)}")
     if name in ("policy", "estimator", "source", "channel"):
         return literal(value).removesuffix("()")
     return literal(f"{name} = {value}")
@@ -103,8 +108,21 @@ def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
     if has_theory:
         is_line = is_numeric and curve["theory"].count() > 1
         line = {"marker": ""} if is_line else {"marker": "_", "markersize": 16, "linestyle": "none"}
-        ax.plot(places, curve["theory"].to_numpy(float), linewidth=1.3, **look | line)
+        theory, is_approximate = curve["theory"].to_numpy(float), _is_approximate(curve)
+        if not is_approximate.all():
+            ax.plot(places, np.where(is_approximate, np.nan, theory), **look | line | _EXACT)
+        if is_approximate.any():
+            # A stretch of line is approximate if either of its ends is.
+            touched = np.convolve(is_approximate, [is_line, 1, is_line])[1:-1] > 0
+            band = {"linestyle": "-"} if is_line else {"markeredgewidth": 4}
+            ax.plot(places, np.where(touched, theory, np.nan), **look | line | band | _APPROXIMATE)
     return has_theory
+
+
+def _is_approximate(rows: pd.DataFrame) -> Any:
+    """A table that was saved in format 1 does not say."""
+    is_exact = rows["theory_exact"].astype(bool) if "theory_exact" in rows else True
+    return (rows["theory"].notna() & np.logical_not(is_exact)).to_numpy()
 
 
 def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None:
@@ -121,7 +139,12 @@ def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None
         ax.set_xlim(-0.5, len(places) - 0.5)
     key: dict[str, Any] = {"color": GREY, "marker": "o", "markersize": 4.5, "linestyle": "none"}
     if "theory" in rows and rows["theory"].notna().any():
-        handles.append(Line2D([], [], color=GREY, linewidth=1.3, label="theory"))
+        is_approximate = _is_approximate(rows)
+        if (rows["theory"].notna() & ~is_approximate).any():
+            name = "exact theory" if "theory_exact" in rows else "theory"
+            handles.append(Line2D([], [], color=GREY, label=name, **_EXACT))
+        if is_approximate.any():
+            handles.append(Line2D([], [], color=GREY, label="approximate theory", **_APPROXIMATE))
     handles.append(Line2D([], [], label="simulation, 95% interval", **key))
     if not np.isfinite(rows["stderr"]).all():
         handles.append(Line2D([], [], markerfacecolor="white", label="no interval", **key))

@@ -35,7 +35,7 @@ def points_of(grid: Any, replications: int) -> list[Point]:
             '{"nodes": [5, 10]}, or a list of dicts.'
         )
     for name in axes_of(points):
-        if not isinstance(name, str) or name in (*COLUMNS, "theory"):
+        if not isinstance(name, str) or name in (*COLUMNS, "theory", "theory_exact"):
             raise SettingError(f"An axis cannot be named {name!r}; use a setting's name.")
     return points
 

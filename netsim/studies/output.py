@@ -15,7 +15,8 @@ from netsim.runs.result import Result
 from netsim.runs.sinks import read_parquet
 from netsim.studies.store import MANIFEST, load_store
 
-OUTPUT_FORMAT = 1
+RUN_FORMAT = 1
+SWEEP_FORMAT = 2
 RUN_FILE = "run.json"
 SWEEP_FILE = "sweep.json"
 
@@ -27,11 +28,11 @@ def load(path: str | Path) -> Any:
     `netsim run --out` as a `Result`, or that of `netsim sweep --out` as its table."""
     folder = Path(path).expanduser()
     if (folder / RUN_FILE).is_file():
-        return _load(folder / RUN_FILE, _as_result)
+        return _load(folder / RUN_FILE, RUN_FORMAT, _as_result)
     if (folder / MANIFEST).is_file() or (folder / "runs").is_dir():
         return load_store(folder)
     if (folder / SWEEP_FILE).is_file():
-        return _load(folder / SWEEP_FILE, _as_table)
+        return _load(folder / SWEEP_FILE, SWEEP_FORMAT, _as_table)
     raise SettingError(
         f"{folder} has no {RUN_FILE}, {SWEEP_FILE} or {MANIFEST}; give a store, or a folder that "
         "--out has written."
@@ -41,7 +42,7 @@ def load(path: str | Path) -> Any:
 def as_json(result: Result) -> str:
     """What a run was and what it found."""
     about = {
-        "format": OUTPUT_FORMAT,
+        "format": RUN_FORMAT,
         "netsim_version": result.version,
         "scenario": result.scenario,
         "settings": result.settings,
@@ -103,10 +104,10 @@ def _write_parquet(table: pd.DataFrame, path: Path) -> None:
     path.write_bytes(table.to_parquet(index=False))  # PyArrow may take a name for an address.
 
 
-def _load(path: Path, build: Callable[[dict[str, Any], Path], Any]) -> Any:
+def _load(path: Path, newest: int, build: Callable[[dict[str, Any], Path], Any]) -> Any:
     try:
         about = json.loads(path.read_bytes())
-        check_format(about["format"], OUTPUT_FORMAT, path.parent)
+        check_format(about["format"], newest, path.parent)
         return build(about, path.parent)
     except SettingError:
         raise
@@ -128,4 +129,6 @@ def _as_result(about: dict[str, Any], folder: Path) -> Result:
 def _as_table(about: dict[str, Any], folder: Path) -> pd.DataFrame:
     table = read_parquet(folder / "sweep.parquet")
     table.attrs.update(seed=about["seed"], seeds=tuple(about["seeds"]))
+    if about["format"] >= 2:
+        table.attrs["tracked"] = about["tracked"]
     return table
