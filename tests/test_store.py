@@ -205,6 +205,12 @@ def test_format_1_still_opens(tmp_path):
     assert netsim.load(tmp_path / "sweep_1")["mean"].tolist() == store["mean"].tolist()
 
 
+def test_a_sweep_of_format_2_still_opens():
+    table = netsim.load(HERE / "formats" / "sweep_2")
+    assert table[["nodes", "theory", "theory_exact"]].iloc[0].tolist() == [1, 1.5, True]
+    assert table.attrs == {"seed": 1, "seeds": (1,), "tracked": "node 0"}
+
+
 @pytest.fixture
 def start(tmp_path):
     started = []

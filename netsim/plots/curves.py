@@ -94,7 +94,7 @@ def _words(name: str, value: Any, numbers: dict[str, dict[float, str]]) -> str:
 
 
 def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
-    """Draw one curve, and say whether it has a line of theory."""
+    """Draw one curve, and say whether it has a line of exact theory."""
     is_numeric = pd.api.types.is_numeric_dtype(curve[x])
     places = curve[x].to_numpy() if is_numeric else np.array([literal(v) for v in curve[x]])
     mean, low, high = curve[["mean", "ci_low", "ci_high"]].to_numpy(float).T
@@ -104,19 +104,20 @@ def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
     ax.errorbar(places[sure], mean[sure], spread, capsize=2, elinewidth=1, **markers)
     if not sure.all():
         ax.plot(places[~sure], mean[~sure], markerfacecolor="white", **markers)
-    has_theory = "theory" in curve and bool(curve["theory"].notna().any())
-    if has_theory:
-        is_line = is_numeric and curve["theory"].count() > 1
-        line = {"marker": ""} if is_line else {"marker": "_", "markersize": 16, "linestyle": "none"}
-        theory, is_approximate = curve["theory"].to_numpy(float), _is_approximate(curve)
-        if not is_approximate.all():
-            ax.plot(places, np.where(is_approximate, np.nan, theory), **look | line | _EXACT)
-        if is_approximate.any():
-            # A stretch of line is approximate if either of its ends is.
-            touched = np.convolve(is_approximate, [is_line, 1, is_line])[1:-1] > 0
-            band = {"linestyle": "-"} if is_line else {"markeredgewidth": 4}
-            ax.plot(places, np.where(touched, theory, np.nan), **look | line | band | _APPROXIMATE)
-    return has_theory
+    if "theory" not in curve or curve["theory"].isna().all():
+        return False
+    theory, is_approximate = curve["theory"].to_numpy(float), _is_approximate(curve)
+    exact = np.where(is_approximate, np.nan, theory)
+    is_line = is_numeric and curve["theory"].count() > 1
+    line = {"marker": ""} if is_line else {"marker": "_", "markersize": 16, "linestyle": "none"}
+    if has_exact := not np.isnan(exact).all():
+        ax.plot(places, exact, **look | line | _EXACT)
+    if is_approximate.any():
+        # A stretch of line is approximate if either of its ends is.
+        touched = np.convolve(is_approximate, [is_line, 1, is_line])[1:-1] > 0
+        band = {"linestyle": "-"} if is_line else {"markeredgewidth": 4}
+        ax.plot(places, np.where(touched, theory, np.nan), **look | line | band | _APPROXIMATE)
+    return has_exact
 
 
 def _is_approximate(rows: pd.DataFrame) -> Any:
@@ -148,4 +149,4 @@ def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None
     handles.append(Line2D([], [], label="simulation, 95% interval", **key))
     if not np.isfinite(rows["stderr"]).all():
         handles.append(Line2D([], [], markerfacecolor="white", label="no interval", **key))
-    ax.legend(handles=handles, fontsize="small", edgecolor="0.8", framealpha=0.95)
+    ax.legend(handles=handles, fontsize="small", labelspacing=0.2, edgecolor="0.8", framealpha=0.95)
