@@ -257,3 +257,17 @@ def test_a_short_period_is_not_taken_for_a_slow_wave():
     scenario = Small(policy=Shifts(500), metrics="load", estimators=(), warmup=1000)
     for batch in (990, 1010, 8080):  # Each beats with the period, at some level of merging.
         assert_near(scenario.replace(slots=1000 + 32 * 4 * batch).run(1), "load", "", 0.44)
+
+
+def test_a_process_holds_up_only_what_it_can_affect():
+    class Flickering(Small):
+        source, policy = MarkovSource(1e-7, 1e-7), Random()
+        estimators, metrics, slots = DecodeAndHold(), "aoi", 30_000
+        processes = property(lambda self: self.flicker)
+
+        def flicker(self, env, air):
+            while air.channel and not air.down:
+                yield env.timeout(air.rng.integers(1, 5))
+                air.jammed = not air.jammed
+
+    assert Flickering().run(1).warnings == ()

@@ -39,7 +39,7 @@ class AirHistory:
 
     def __init__(self, air: Air, processes: Sequence[Callable[..., Any]]) -> None:
         self.has_had_users_channel = erasure_of(air.channel) is None
-        self._air, self._code = air, Fingerprint(processes)
+        self._air, self._assigned = air, Fingerprint(processes).assigned
         self._last = {name: getattr(air, name) for name in _CONDITIONS}
         self._since = dict.fromkeys(_CONDITIONS, 0)
         self._squared_holds = dict.fromkeys(_CONDITIONS, 0.0)
@@ -55,12 +55,12 @@ class AirHistory:
     def cycle(self, slots: int, warmup: int, may_go_on: bool) -> float:
         """The mean time since the last change, for the condition that changes most slowly.
 
-        One that a process names but has not changed yet counts as having held all along.
+        One that a process may set but has not changed yet counts as having held all along.
         """
         if not may_go_on and max(self._since.values()) <= warmup:
             return 0.0  # The processes only set the scene.
         changed = [name for name, squares in self._squared_holds.items() if squares]
-        awaited = [name for name in _CONDITIONS if name in self._code.names]
+        awaited = [name for name in _CONDITIONS if name in self._assigned]
         squares = (
             self._squared_holds[n] + (slots - self._since[n]) ** 2 for n in changed + awaited
         )

@@ -1,20 +1,19 @@
 """How many slots it takes each part of a network, or a measured series, to forget its past."""
 
-import dis
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from netsim.hmm.traffic import is_steady
-from netsim.model.channel import erasure_of
+from netsim.model.channel import Channel
 from netsim.model.policy import MemorylessPolicy
 from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
 from netsim.runs.batches import Totals, uneven_steps
 from netsim.settings import Settings
 from netsim.user_code.fingerprint import Fingerprint
-from netsim.user_code.references import attributes_of, function_of, variables_of
+from netsim.user_code.references import attributes_of, function_of, names_in, variables_of
 
 FOR_EVER = 1e30
 _LONGEST_PERIOD = 10**7  # A larger number is more likely a cap, or the multiplier of a hash.
@@ -32,9 +31,7 @@ def pace_of_traffic(settings: Settings) -> Array:
     It is 0 where nothing on the air depends on the source.
     """
     network = settings.network
-    may_hear_values = network.erasure is None and Fingerprint(
-        (network.channel, settings.processes)
-    ).may_name("value")
+    may_hear_values = network.erasure is None and _channels_may_read_values(settings)
 
     def pace(source: MarkovSource, table: Any) -> float:
         shapes_traffic = not is_steady((source, table)) if table else network._memory_reads_source
@@ -45,33 +42,34 @@ def pace_of_traffic(settings: Settings) -> Array:
     return np.array([pace(*model) for model in network.models.kinds])
 
 
+def _channels_may_read_values(settings: Settings) -> bool:
+    """The scenario's own channel, or one that a process may put in its place."""
+    later = [cls for cls in Fingerprint(settings.processes).classes if issubclass(cls, Channel)]
+    return Fingerprint((settings.network.channel, later)).may_name("value")
+
+
 def possible_period(settings: Settings) -> float:
     """The largest number in a policy or a channel that can count slots.
 
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
     untabled = [p for p in settings.policies.kinds if not isinstance(p, MemorylessPolicy)]
-    can_count = Fingerprint(list({type(policy): policy for policy in untabled}.values())).may_name
-    counting: list[Any] = untabled if can_count("slot", "memory") else []
-    channel = settings.network.channel
-    if erasure_of(channel) is None and _reads_last_argument(channel.resolve):
+    counting: list[Any] = untabled if Fingerprint(untabled).may_name("slot", "memory") else []
+    if _reads_slot(channel := settings.network.channel):
         counting.append(channel)
-    members = (vars(base).values() for cls in set(map(type, counting)) for base in cls.__mro__)
-    values = [*members, *(attributes_of(component).values() for component in counting)]
-    numbers = (abs(number) for group in values for value in group for number in _numbers_in(value))
+    classes = {base for component in counting for base in type(component).__mro__}
+    holders = [*map(vars, classes), *map(attributes_of, counting)]
+    values = (value for held in holders for name, value in held.items() if name[:2] != "__")
+    numbers = (abs(number) for value in values for number in _numbers_in(value))
     return float(max((number for number in numbers if number <= _LONGEST_PERIOD), default=0))
 
 
-def _reads_last_argument(method: Any) -> bool:
-    if not (function := function_of(method)):
+def _reads_slot(channel: Channel) -> bool:
+    """Whether `resolve` uses its last argument, whatever that is called."""
+    if not (function := function_of(channel.resolve)):
         return True
     code = function.__code__
-    name = code.co_varnames[code.co_argcount - 1]
-    return any(
-        name in np.ravel([step.argval])
-        for step in dis.get_instructions(code)
-        if "LOAD" in step.opname
-    )
+    return code.co_varnames[code.co_argcount - 1] in names_in(code).locals
 
 
 def _numbers_in(value: Any) -> Iterator[float]:

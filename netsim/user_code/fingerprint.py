@@ -51,15 +51,16 @@ class Fingerprint:
     """The `digest` of a value, and what was met on the way.
 
     `doubts` say what the digest could not see. `parts` has a digest for each attribute and
-    variable, the innermost first. `names` are all that the code mentions. `keepers` are the objects
-    that keep what they once computed or compiled, each after those that it calls.
+    variable, the innermost first. `assigned` are the attributes that the code sets. `keepers` are
+    the objects that keep what they once computed or compiled, each after those that it calls.
     """
 
     def __init__(self, value: object, outside: tuple[object, ...] = ()) -> None:
         """The objects `outside` are not entered, should the value lead back to them."""
         self.doubts: set[str] = set()
         self.parts: dict[str, str] = {}
-        self.names: set[str] = set()
+        self.assigned: set[str] = set()
+        self._names: set[str] = set()
         self.keepers: list[Any] = []
         self.libraries: set[str] = set()
         self.modules: set[ModuleType] = set()
@@ -77,7 +78,7 @@ class Fingerprint:
     def may_name(self, *names: str) -> bool:
         """Whether the code mentions any of these, or calls on a library that might."""
         unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *_NUMERIC_LIBRARIES}
-        return bool(unread or self.names.intersection(names))
+        return bool(unread or self._names.intersection(names))
 
     def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode(errors="backslashreplace"))
@@ -188,7 +189,8 @@ class Fingerprint:
         else:  # A library's closure may wrap the user's function.
             variables = {n: v for n, v in variables.items() if n in function.__code__.co_freevars}
         if not is_library(home) or home.partition(".")[0] in PLUG_IN_PACKAGES:
-            self.names |= names.everything
+            self._names |= names.everything
+            self.assigned |= names.assigned
         self._add(vars(function))
         # A list that is only added to is a log, and decides nothing.
         logs = names.appended_to - names.otherwise_used

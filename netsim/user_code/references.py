@@ -14,13 +14,16 @@ class Names(NamedTuple):
     """The names in a function's code, with those of the functions nested in it.
 
     `identifiers` are those of attributes and globals, and `everything` adds the strings.
-    `variables` are the globals that it loads. Of the global and enclosing variables, it calls
-    `append` on the `appended_to`, and does anything else with the `otherwise_used`.
+    `variables` are the globals that it loads, `locals` the local variables, and `assigned` the
+    attributes that it sets. Of the global and enclosing variables, it calls `append` on the
+    `appended_to`, and does anything else with the `otherwise_used`.
     """
 
     everything: frozenset[str]
     identifiers: frozenset[str]
     variables: frozenset[str]
+    locals: frozenset[str]
+    assigned: frozenset[str]
     imports: frozenset[str]
     appended_to: frozenset[str]
     otherwise_used: frozenset[str]
@@ -38,7 +41,9 @@ def names_in(code: CodeType) -> Names:
     names = Names(
         frozenset(code.co_names) | {text for text in code.co_consts if isinstance(text, str)},
         frozenset(code.co_names),
-        frozenset(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")),
+        frozenset(_arguments(steps, "LOAD_GLOBAL", "LOAD_NAME")),
+        frozenset(_arguments(steps, "LOAD_FAST", "LOAD_DEREF")),
+        frozenset(_arguments(steps, "STORE_ATTR")),
         frozenset(_imported(steps)),
         frozenset(name for name, appends in uses if appends),
         frozenset(name for name, appends in uses if not appends),
@@ -47,6 +52,13 @@ def names_in(code: CodeType) -> Names:
         if isinstance(nested, CodeType):
             names = Names(*map(frozenset.union, names, names_in(nested)))
     return names
+
+
+def _arguments(steps: list[dis.Instruction], *kinds: str) -> Iterator[str]:
+    """The names that steps of these kinds act on. From Python 3.13, one step may have two."""
+    for step in steps:
+        if any(kind in step.opname for kind in kinds):
+            yield from step.argval if isinstance(step.argval, tuple) else [step.argval]
 
 
 def _imported(steps: list[dis.Instruction]) -> Iterator[str]:
