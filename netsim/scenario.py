@@ -12,7 +12,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
-from netsim.base.plain import plain, plain_number, whole_if_close
+from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
 from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.metrics.builtin import DEFAULT_METRICS
 from netsim.model.changes import with_changes, within
@@ -73,6 +73,7 @@ class Scenario(metaclass=WatchedBody):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        make_attributes_plain(cls)
         read = read_in_body(cls)
         for name in vars(cls).keys() & _ARGUMENTS_OF_RUN - {*read, *names_used_by(cls)}:
             raise SettingError(f"{cls.__name__} sets {name!r}; pass that to run() or sweep().")
@@ -194,8 +195,15 @@ def own_settings(scenario: Scenario) -> dict[str, Any]:
 
 def _cleaned(cls: type, name: str, value: Any) -> Any:
     """A number as Python's own, and as an int if it is whole and the class has it as a count."""
-    is_count = name in ("nodes", "slots", "warmup") or type(getattr(cls, name, None)) is int
-    return whole_if_close(plain_number(value)) if is_count else plain_number(value)
+    value = plain_number(value)
+    if not isinstance(value, float):
+        return value
+    is_count = (
+        name in ("nodes", "slots", "warmup")
+        or type(getattr(cls, name, None)) is int
+        or any(annotations_of(base).get(name) in (int, "int") for base in cls.__mro__)
+    )
+    return whole_if_close(value) if is_count else value
 
 
 def _setting_names(cls: type) -> list[str]:

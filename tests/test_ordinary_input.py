@@ -1,5 +1,6 @@
 """Values and spellings that come naturally must work, and mean what they say."""
 
+import collections
 import inspect
 import pickle
 import sys
@@ -121,11 +122,15 @@ def test_the_dataclass_decorator_changes_nothing(decorator):
     class Steady(Policy):
         level: float = 0.25
         factors: list = field(default_factory=lambda: [4])
+        derived: float = field(init=False)
         _: KW_ONLY
         senders: int
 
+        def __post_init__(self):
+            object.__setattr__(self, "derived", self.level * self.factors[0])
+
         def probability(self, node):
-            return self.level * self.factors[0] * (node.index == self.senders)
+            return self.derived * (node.index == self.senders)
 
     @decorator
     class Shrunk(Myopic):
@@ -138,6 +143,7 @@ def test_the_dataclass_decorator_changes_nothing(decorator):
     scenario = Small(policy=policies, estimators=(), track=0, slots=100)
     assert scenario.run(1, "compiled").mean("load") >= 3
     assert Steady(senders=1).factors is not Steady(senders=1).factors
+    assert repr(Shrunk(0.5)) == "Shrunk(share=0.5)"
     assert (Shrunk(0.5).name, Shrunk(0.5, name="half").share) == ("shrunk", 0.5)
     with pytest.raises(AttributeError):
         policies[0].level = 1
@@ -239,3 +245,21 @@ def test_annotations_are_never_evaluated_by_any_other_module():
         if name.startswith("netsim.") and module is not annotations:
             source = inspect.getsource(module)
             assert "get_annotations(" not in source and "inspect.signature(" not in source, name
+
+
+def test_numbers_are_plain_inside_any_container():
+    class Holding(Policy):
+        held: object
+
+    pair = collections.namedtuple("Pair", "low high")
+    held = Holding({"a": pair(np.uint8(200), [np.float64(2), np.nextafter(8, 0)])}).held["a"]
+    assert (held.low + held.low, held.high, type(held.high[0])) == (400, [2, 8], float)
+    frame = Holding(pd.DataFrame({"a": np.array([200], np.uint8), "b": ["x"]})).held
+    assert (frame.a + frame.a)[0] == 400
+
+    class Study(Small):
+        period: int
+        sizes = np.array([200], np.uint8)
+        nodes = property(lambda self: len(range(self.period)) + (self.sizes + self.sizes)[0])
+
+    assert Study(period=np.nextafter(8, 0)).nodes == 408

@@ -1,6 +1,7 @@
 """Numbers from NumPy and pandas as Python's own, whose arithmetic neither wraps nor surprises."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ def plain_number(value: Any) -> Any:
         value = value[()]
     if isinstance(value, float | np.floating):
         is_coarse = isinstance(value, np.float32) and value > 1  # Below 1 its digits may be meant.
-        value = value if isinstance(value, float) else float(value)
+        value = float(value) if isinstance(value, np.floating) else value
         whole = _nearest_whole(value, 5e-7 if is_coarse else 2e-15)
         return value if whole is None or whole == value else float(whole)
     return value.item() if isinstance(value, np.integer | np.bool_ | np.str_) else value
@@ -28,18 +29,33 @@ def whole_if_close(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """`plain_number` for the items of lists and tuples too, and arrays with 64 bits.
+    """`plain_number` for the items of lists, tuples and dicts too, and arrays with 64 bits.
 
     A container with nothing to change stays the very same object.
     """
-    if type(value) in (list, tuple):
-        if not any(issubclass(kind, _MAY_CHANGE) for kind in set(map(type, value))):
+    kind, is_named_tuple = type(value), isinstance(value, tuple) and hasattr(value, "_make")
+    if kind in (list, tuple, dict) or is_named_tuple:
+        old = list(value.values()) if kind is dict else value
+        if not any(issubclass(each, _MAY_CHANGE) for each in set(map(type, old))):
             return value
-        items = list(map(plain, value))
-        is_same = all(new is old for new, old in zip(items, value, strict=True))
-        return value if is_same else type(value)(items)
+        new = list(map(plain, old))
+        if all(map(operator.is_, new, old)):
+            return value
+        if kind is dict:
+            return dict(zip(value, new, strict=True))
+        return value._make(new) if is_named_tuple else kind(new)
+    if hasattr(kind, "select_dtypes"):  # A DataFrame.
+        wide = {name: widened(column).dtype for name, column in value.items()}
+        return value if list(wide.values()) == list(value.dtypes) else value.astype(wide)
     value = plain_number(value)
-    return widened(value) if hasattr(value, "astype") and hasattr(value, "dtype") else value
+    return widened(value) if hasattr(type(value), "astype") and hasattr(value, "dtype") else value
+
+
+def make_attributes_plain(cls: type) -> None:
+    """Do the same for what a class body has set."""
+    for name, value in list(vars(cls).items()):
+        if not name.startswith("__") and (cleaned := plain(value)) is not value:
+            setattr(cls, name, cleaned)
 
 
 def widened(array: Any) -> Any:
@@ -52,7 +68,7 @@ def widened(array: Any) -> Any:
     return array if wide is None or array.dtype == wide or is_nullable else array.astype(wide)
 
 
-_MAY_CHANGE = (np.generic, np.ndarray, list, tuple)
+_MAY_CHANGE = (float, np.generic, np.ndarray, list, tuple, dict)
 
 
 def _nearest_whole(value: float, tolerance: float) -> int | None:

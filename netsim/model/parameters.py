@@ -4,12 +4,12 @@ import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import KW_ONLY, MISSING, Field
+from dataclasses import MISSING, Field
 from functools import partial, wraps
 from typing import Any, ClassVar
 
 from netsim.base.errors import SettingError
-from netsim.base.plain import plain, whole_if_close
+from netsim.base.plain import make_attributes_plain, plain, whole_if_close
 from netsim.user_code.annotations import annotations_of
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.notes import Notes
@@ -43,19 +43,21 @@ def declare_parameters(cls: Any, components: list[type]) -> None:
 
     `components` are those of its bases that were made in this way.
     """
-    _AsFrozenAsAsked.latest = cls
+    _Options.latest, _Options.awaits_decorator = cls, False
     if "__dataclass_fields__" in vars(cls):  # `slots=True` is making a copy of the class.
         return
     inherited, has_own_init = inherited_parameters(cls), "__init__" in vars(cls)
+    make_attributes_plain(cls)
     _adopt_new_defaults(cls, inherited)
     _allow_any_default(cls, inherited)
     for base in components:
-        _AsFrozenAsAsked.put_on(base)
+        _Options.put_on(base)
     dataclasses.dataclass(frozen=True, repr=False)(cls)
     del cls.__setattr__, cls.__delattr__  # A component's own explain themselves.
     if not has_own_init:
         cls.__init__ = _with_clean_values(cls.__init__, dataclasses.fields(cls))
-    _prepare_for_decorator(cls)
+    _Options.put_on(cls)
+    _Options.awaits_decorator = True
 
 
 def replaced(component: Any, changes: dict[str, Any]) -> Any:
@@ -84,7 +86,7 @@ def _adopt_new_defaults(cls: type, inherited: dict[str, Field[Any]]) -> None:
             raise SettingError(
                 f"{cls.__name__}.{name} is a parameter; give it a value, not a property."
             )
-        is_new = name in vars(cls) or not _comes_from_a_dataclass(cls, name)
+        is_new = not _comes_from_a_dataclass(cls, name)
         if is_new and default is not field.default and not isinstance(default, Field):
             annotations.setdefault(name, field.type)
             setattr(cls, name, _parameter(default, kw_only=bool(field.kw_only)))
@@ -93,8 +95,12 @@ def _adopt_new_defaults(cls: type, inherited: dict[str, Field[Any]]) -> None:
 
 def _comes_from_a_dataclass(cls: type, name: str) -> bool:
     """Then the default is left there, so that an edit of it reaches the subclass."""
-    owner = next((base for base in cls.__mro__ if name in vars(base)), object)
-    return "__dataclass_fields__" in vars(owner) and name in annotations_of(owner)
+    for base in cls.__mro__:
+        if "__dataclass_fields__" in vars(base) and name in annotations_of(base):
+            return True
+        if name in vars(base):
+            break
+    return False
 
 
 def _allow_any_default(cls: type, inherited: dict[str, Field[Any]]) -> None:
@@ -176,27 +182,16 @@ def _default_from(attribute: Any) -> Any:
     return copy.deepcopy(attribute) if type(attribute).__hash__ is None else attribute
 
 
-def _prepare_for_decorator(cls: Any) -> None:
-    """Leave in the class what `@dataclass` needs to find the same parameters again."""
-    annotations = annotations_of(cls)
-    own = [field for field in dataclasses.fields(cls) if field.name in annotations]
-    for field in own:
-        if field.init and field.default_factory is not MISSING:
-            setattr(cls, field.name, field)
-    by_keyword = {field.name: annotations.pop(field.name) for field in own if field.kw_only}
-    if by_keyword:
-        marker = {} if KW_ONLY in annotations.values() else {"_": KW_ONLY}
-        cls.__annotations__ = annotations | marker | by_keyword
+class _Options:
+    """Stands for a base's dataclass options, so that `@dataclass` on a component changes nothing.
 
-
-class _AsFrozenAsAsked:
-    """Stands for a base's dataclass options.
-
-    `@dataclass` refuses a class unless its bases are as frozen as it asks for, and a component is
-    frozen either way. So the bases answer as was asked of the `latest` class, the one being made.
+    The decorator's first step is to ask whether the bases are frozen, since they must match the
+    class. A component is frozen either way, so they answer to suit the `latest` class, the one
+    being made. That is also the moment to put back the fields that our own pass took from it.
     """
 
-    latest: ClassVar[type]
+    latest: ClassVar[Any] = object
+    awaits_decorator: ClassVar[bool] = False
 
     def __init__(self, options: Any) -> None:
         for name in set(options.__slots__) - {"frozen"}:
@@ -204,11 +199,19 @@ class _AsFrozenAsAsked:
 
     @classmethod
     def put_on(cls, component: Any) -> None:
-        options = component.__dataclass_params__
-        if not isinstance(options, cls):
+        if not isinstance(options := component.__dataclass_params__, cls):
             component.__dataclass_params__ = cls(options)
 
     @property
     def frozen(self) -> bool:
-        asked = vars(self.latest).get("__dataclass_params__", self)
-        return isinstance(asked, _AsFrozenAsAsked) or bool(asked.frozen)
+        component = _Options.latest
+        asked = vars(component).get("__dataclass_params__", self)
+        if isinstance(asked, _Options):
+            return True
+        if _Options.awaits_decorator and "__dataclass_fields__" in vars(component):
+            _Options.awaits_decorator = False
+            component.__repr__ = component.__repr__  # It keeps a method that the class has itself.
+            for field in dataclasses.fields(component):
+                if field.name in annotations_of(component):
+                    setattr(component, field.name, field)
+        return bool(asked.frozen)
