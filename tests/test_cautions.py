@@ -65,7 +65,7 @@ def test_a_metric_of_the_network_says_when_it_sees_only_some_nodes():
             return slots.age.max(axis=1)
 
     scenario = Small(nodes=2, policy=Random(), metrics=WorstAge(), slots=100_000)
-    with pytest.warns(NetsimWarning, match=r"reads slots\.age.* 1 of the 2 nodes"):
+    with pytest.warns(NetsimWarning, match=r"fields of nodes.* 1 of the 2 nodes"):
         scenario.run(1)
     # The larger age is the sum of both, 4 each, less the time since any delivery, 2.
     assert_near(scenario.replace(track="all").run(1), "worst_age", "", 6)
@@ -98,10 +98,20 @@ def test_an_see_that_is_not_to_be_believed(changes, reason):
     assert scenario.replace(metrics="error").run(1).warnings == ()
 
 
+class Toggling(netsim.Policy):
+    class Memory:
+        state: int = 0
+
+    def probability(self, node):
+        node.memory.state = 1 - node.memory.state
+        return 0.3 * node.memory.state
+
+
 @pytest.mark.parametrize(
     "changes",
     [
         {"policy": Random()},
+        {"policy": Toggling()},
         {"policy": RoundRobin()},
         {"policy": ThresholdAloha(5, 0.3), "feedback": "ack"},
         {"policy": [Random(), *[Reactive()] * 3], "track": 0},

@@ -10,13 +10,15 @@ from concurrent.futures import ThreadPoolExecutor
 import cloudpickle
 import loky
 import numba
+import numpy as np
 import pytest
 from numba.experimental import jitclass
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 from support import Small, python, write
 
 import netsim
 from netsim import Channel, Estimator, MemorylessPolicy, Metric, NetsimWarning, Outcome, Policy
+from netsim.user_code.fingerprint import Fingerprint
 
 SENDERS = 1
 config = types.ModuleType("config")
@@ -61,6 +63,7 @@ class Lazy:
 
 
 @pytest.mark.filterwarnings("ignore:Stored runs were computed again", "ignore:Runs are stored")
+@pytest.mark.filterwarnings("ignore:Lazy.senders held another value")
 @pytest.mark.parametrize(
     "make",
     [
@@ -124,8 +127,22 @@ def in_a_jitable_helper():
     return numba.njit(lambda _: helper())
 
 
+def in_an_overload():
+    def stub():
+        raise NotImplementedError
+
+    overload(stub)(lambda: lambda: SENDERS)
+    return numba.njit(lambda _: stub())
+
+
 @pytest.mark.parametrize(
-    "make", [lambda: numba.vectorize(lambda _: SENDERS), in_a_jitclass, in_a_jitable_helper]
+    "make",
+    [
+        lambda: numba.vectorize(lambda _: SENDERS),
+        in_a_jitclass,
+        in_a_jitable_helper,
+        in_an_overload,
+    ],
 )
 def test_what_numba_cannot_compile_again_warns_and_is_not_stored(tmp_path, make):
     with pytest.warns(NetsimWarning, match="Numba keeps the value that SENDERS had"):
@@ -232,6 +249,13 @@ class Battery(Channel):
         return packets[0]
 
 
+class Patterned(Channel):
+    losses: object = (number % 7 == 0 for number in range(10**9))
+
+    def resolve(self, packets, slot):
+        return packets[0] if packets and not next(self.losses) else Outcome.IDLE
+
+
 class Tiring(Policy):
     calls = 0
 
@@ -264,6 +288,7 @@ class Growing(Metric):
     ("changes", "name"),
     [
         ({"channel": Battery()}, "Battery.used"),
+        ({"channel": Patterned()}, "Patterned.losses"),
         ({"policy": Tiring()}, "Tiring.calls"),
         ({"estimators": Recalling(), "metrics": "error"}, "Recalling.last"),
         ({"metrics": Growing()}, "TOTAL"),
@@ -286,3 +311,50 @@ def test_a_channel_that_a_process_makes_is_fresh_in_each_run():
 
     scenario = Small(processes=fit_battery, estimators=(), slots=300, warmup=0, track=0)
     assert [scenario.run(1).mean("throughput") for _ in range(2)] == [0.1, 0.1]
+
+
+def test_a_layout_that_was_drawn_once_stays():
+    rng = np.random.default_rng(0)
+    senders = functools.cache(lambda _: int(rng.integers(1, 5)))
+
+    class Drawn(Small):
+        @functools.cached_property
+        def source(self):
+            return netsim.MarkovSource(*rng.random(2))
+
+    drawn, scenario = senders(0), Drawn(slots=50)
+    assert {load(sending(senders)) for _ in range(5)} == {drawn}
+    assert len({scenario.run(1).mean("load") for _ in range(3)}) == 1
+
+
+def test_in_a_sweep_no_run_hands_a_cached_value_to_the_next():
+    budget = functools.cache(lambda: [10])
+
+    def spend(_):
+        budget()[0] -= 1
+        return 4 * (budget()[0] >= 0)
+
+    assert [load(sending(spend)) for _ in range(2)] == [pytest.approx(6 / 9)] * 2
+
+
+def test_a_stencil_runs():
+    shifted = numba.stencil(lambda values: values[0])
+    assert sending(lambda _: shifted(np.array([2]))[0]).replace(slots=1).run(1, "simpy").slots == 1
+
+
+def test_a_large_table_is_hashed_whole():
+    tables = [[{"rate": n} for n in range(500)] for _ in range(3)]
+    tables[2][499]["rate"] = 0
+    with_code = [[*table, lambda: SENDERS] for table in tables]
+    for first, same, other in (tables, with_code):
+        assert Fingerprint(first).digest == Fingerprint(same).digest != Fingerprint(other).digest
+
+
+def test_an_estimator_that_draws_from_a_global_generator_is_reported():
+    class Guessing(Estimator):
+        def track(self, stream, network, node):
+            for _ in stream:
+                yield np.random.random()
+
+    with pytest.warns(NetsimWarning, match=r"Guessing\.track has random numbers"):
+        Small(estimators=Guessing(), metrics="error", slots=10).run(1)

@@ -88,7 +88,7 @@ def is_constant(table: Table) -> bool:
 def memory_reads_source(policies: Iterable[Policy]) -> bool:
     """Whether any of those policies that have no table may look at its source."""
     untabled = [policy for policy in policies if not isinstance(policy, MemorylessPolicy)]
-    return Fingerprint(untabled).may_name("state", "previous", "changed", "since_change")
+    return Fingerprint(untabled).may_read("state", "previous", "changed", "since_change")
 
 
 def require_feedback(policy: Policy, nodes: int, feedback: str | None) -> None:

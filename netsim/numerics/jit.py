@@ -35,7 +35,7 @@ def kernel(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     The caller allocates all arrays: without reference counts, calls between kernels are free.
     """
     if numba.config.DISABLE_JIT:  # Plain Python must then wrap and divide as the machine does.
-        return np.errstate(all="ignore")(function)
+        return _ignoring("all", function)
     plain = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **NO_REFERENCE_COUNTS}
     compiled = numba.njit(**plain | options)(function)
     keep_on_disk(compiled)
@@ -59,10 +59,16 @@ def fused(function: Callable[..., T]) -> Callable[..., T]:
 
 def allows_underflow(function: F) -> F:
     """For public functions: a tiny probability may round to 0, whatever `np.seterr` was told."""
+    return _ignoring("under", function)
 
-    @wraps(function)  # NumPy's own decorator would take the blame for our warnings.
-    def allowing(*arguments: Any, **keywords: Any) -> Any:
-        with np.errstate(under="ignore"):
+
+def _ignoring(errors: str, function: F) -> F:
+    """NumPy's own decorator cannot be sent to workers, and would take the blame for warnings."""
+
+    @wraps(function)
+    def quietly(*arguments: Any, **keywords: Any) -> Any:
+        rules: Any = {errors: "ignore"}
+        with np.errstate(**rules):
             return function(*arguments, **keywords)
 
-    return cast(F, allowing)
+    return cast(F, quietly)

@@ -32,12 +32,22 @@ def cautions_after(
             'track="all" for their average, or track=0 if node 0 is what you want.'
         )
     for series, found in measured.items():
-        fields = found.reads & NODE_FIELDS
-        if series.scope == "network" and fields and tracked < settings.nodes:
+        if series.scope == "network" and found.reads & NODE_FIELDS and tracked < settings.nodes:
             yield (
-                f"{series.metric} is a metric of the network, but reads slots.{min(fields)}, which "
-                f'covers only {tracked:,} of the {settings.nodes:,} nodes. Set track="all".'
+                f"{series.metric} is a metric of the network, but reads fields of nodes, which "
+                f'cover only {tracked:,} of the {settings.nodes:,} nodes. Set track="all".'
             )
+
+
+def global_draws(settings: Settings) -> Iterator[str]:
+    """For a run in which a global generator moved: the estimators and metrics that name one."""
+    methods = [getattr(each, n) for each in settings.estimators for n in ("track", "track_blocks")]
+    methods += [
+        getattr(each, n) for each in settings.metrics for n in ("measure", "measure_blocks")
+    ]
+    for method in filter(names_a_generator, methods):
+        remedy = "make a generator inside it, such as numpy.random.default_rng(0)"
+        yield f"{method.__qualname__} has random numbers that the seed does not fix; {remedy}."
 
 
 def doubted_filters(settings: Settings) -> dict[str, str]:

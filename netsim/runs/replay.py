@@ -18,7 +18,7 @@ from netsim.runs.trace import BYTES_PER_ROW, rows_per_slot, trace_table
 from netsim.settings import Settings
 
 _COLUMNS = ("slot", "outcome", "sender", "value")
-_CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn)$")
+_CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn|sfn)$")
 
 
 def replay(settings: Settings, frame: pd.DataFrame, gaps: str) -> pd.DataFrame:
@@ -152,7 +152,7 @@ def _first_skip(name: str, column: pd.Series) -> int | None:
     if np.isnan(steps).all() or not (is_rising or (is_named_so and np.nanmedian(steps) > 0)):
         return None
     # A time has no known unit, and may jitter. A count of slots has steps of exactly 1.
-    counts_slots = "slot" in name and np.all((steps % 1 == 0) | np.isnan(steps))
+    counts_slots = ("slot" in name or name == "asn") and np.all((steps % 1 == 0) | np.isnan(steps))
     usual = 1 if counts_slots else np.nanquantile(steps[steps > 0], 0.25, method="lower")
     is_skip = abs(steps - usual) >= usual / 2
     return int(is_skip.argmax()) + 1 if is_skip.any() else None

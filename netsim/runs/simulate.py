@@ -14,7 +14,7 @@ from netsim.engines.nodes import Engine, NotCompilable
 from netsim.engines.simpy_engine import SimpyEngine
 from netsim.runs.batches import Batches, Measured, Series
 from netsim.runs.calibration import Calibration
-from netsim.runs.cautions import cautions, cautions_after, doubted_filters
+from netsim.runs.cautions import cautions, cautions_after, doubted_filters, global_draws
 from netsim.runs.errors_seen import ErrorsSeen
 from netsim.runs.evidence import Experience, Grounds, evidence_for
 from netsim.runs.receiver import Receiver, block_length
@@ -22,6 +22,7 @@ from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import sample_of, summarise
 from netsim.settings import Settings
+from netsim.user_code.draws import global_state
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import frozen_for_good, renew
 from netsim.user_code.leaks import leak
@@ -71,9 +72,12 @@ def simulate(
         tell(NetsimWarning(caution))
     code = Fingerprint(settings.plug_ins())
     renew(code)
+    generators = global_state()
     measure = partial(_measure, settings, goal, tell, recorder, progress)
     run = _on_engine(engine, settings, seed, measure, tell)
     histories = [*frozen_for_good(code), *leak(code, Fingerprint(settings.plug_ins()))]
+    if global_state() != generators:
+        histories += global_draws(settings)
     for history in histories:
         tell(NetsimWarning(history))
     return replace(run, is_repeatable=not histories)

@@ -45,7 +45,7 @@ def pace_of_traffic(settings: Settings) -> Array:
 def _channels_may_read_values(settings: Settings) -> bool:
     """The scenario's own channel, or one that a process may put in its place."""
     later = [cls for cls in Fingerprint(settings.processes).classes if issubclass(cls, Channel)]
-    return Fingerprint((settings.network.channel, later)).may_name("value")
+    return Fingerprint((settings.network.channel, later)).may_read("value")
 
 
 def possible_period(settings: Settings) -> float:
@@ -54,7 +54,7 @@ def possible_period(settings: Settings) -> float:
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
     untabled = [p for p in settings.policies.kinds if not isinstance(p, MemorylessPolicy)]
-    counting: list[Any] = untabled if Fingerprint(untabled).may_name("slot", "memory") else []
+    counting: list[Any] = untabled if Fingerprint(untabled).may_read("slot", "memory") else []
     if _reads_slot(channel := settings.network.channel):
         counting.append(channel)
     classes = {base for component in counting for base in type(component).__mro__}

@@ -113,12 +113,9 @@ def sweep(
     for reason, count in folder.recomputed.items() if folder else ():
         warn(NetsimWarning(f"Stored runs were computed again ({count:,}), as {reason}."))
     for package in sorted(study.stamps.outdated):
-        effect = "this process may run its old code, and the store was not used for those runs"
-        warn(
-            NetsimWarning(
-                f"The package {package} has changed on disk, so {effect}. Restart Python."
-            )
-        )
+        cause = f"The package {package} has changed on disk since Python started"
+        effect = "its old code may have run, and the store was not used for those runs"
+        warn(NetsimWarning(f"{cause}, so {effect}. Restart Python."))
     for warning in warnings_of(points):
         warn(warning)
     if study.failures:

@@ -18,6 +18,7 @@ import loky
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_count
 from netsim.studies.parcels import Needs, pack, unpack_and_run
+from netsim.user_code.keepers import empty_caches
 
 _IN_FLIGHT_ON_A_CLUSTER = 1024
 _SECONDS_DEAF_TO_CTRL_C = 0.1
@@ -84,6 +85,8 @@ class Workers:
     def _submit(self, job: Job) -> None:
         work = partial(_attempt, job.work)
         if self.is_inline:
+            for code in job.needs.code:
+                empty_caches(code)
             job.finish(work())
             return
         try:

@@ -5,19 +5,22 @@ numbers and addresses, so it survives a restart. A library enters by its name al
 """
 
 import hashlib
+import io
+import pickle
 import re
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, Field, is_dataclass
 from enum import Enum
 from functools import cached_property
-from types import CodeType, FunctionType, MappingProxyType, ModuleType
+from types import CodeType, FunctionType, GeneratorType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 import numpy as np
 
 from netsim.base.version import OWN_PACKAGES, PLUG_IN_PACKAGES
+from netsim.user_code.draws import names_a_generator
 from netsim.user_code.libraries import is_library
 from netsim.user_code.references import (
     attributes_of,
@@ -28,7 +31,13 @@ from netsim.user_code.references import (
     names_in,
     variables_of,
 )
-from netsim.user_code.wrappers import CACHED_FUNCTION, fixed_signatures, is_numba, source_of
+from netsim.user_code.wrappers import (
+    CACHED_FUNCTION,
+    fixed_signatures,
+    is_numba,
+    overloads_of,
+    source_of,
+)
 
 # Code that uses these depends on something that no hash of it can show.
 _OPAQUE_BUILTINS = frozenset({"eval", "exec", "globals", "input", "open", "__import__"})
@@ -43,6 +52,7 @@ _BOOKKEEPING = frozenset(
 )
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__replace__")
 _NUMERIC_LIBRARIES = ("numba", "numpy", "pandas", "scipy")
+_FEW = 100
 _NEW_OBJECT = object().__reduce_ex__(4)[0]
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 
@@ -60,7 +70,7 @@ class Fingerprint:
         self.doubts: set[str] = set()
         self.parts: dict[str, str] = {}
         self.assigned: set[str] = set()
-        self._names: set[str] = set()
+        self._read: set[str] = set()
         self.keepers: list[Any] = []
         self.libraries: set[str] = set()
         self.modules: set[ModuleType] = set()
@@ -75,10 +85,10 @@ class Fingerprint:
             self.doubts.add("a value that contains itself")
         self.digest = self._hash.hexdigest()[:16]
 
-    def may_name(self, *names: str) -> bool:
-        """Whether the code mentions any of these, or calls on a library that might."""
+    def may_read(self, *names: str) -> bool:
+        """Whether the code reads any of these from what it is handed, or a library might."""
         unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *_NUMERIC_LIBRARIES}
-        return bool(unread or self._names.intersection(names))
+        return bool(unread or self._read.intersection(names))
 
     def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode(errors="backslashreplace"))
@@ -87,6 +97,8 @@ class Fingerprint:
         kind = type(value)
         if kind in _PLAIN or (kind in (tuple, list) and _PLAIN.issuperset(map(type, value))):
             self._write(value)
+        elif kind in (tuple, list, dict) and len(value) > _FEW and (data := _as_data(value)):
+            self._hash.update(data)
         elif kind in (tuple, list):
             self._write(kind.__name__, len(value))
             for item in value:
@@ -97,7 +109,7 @@ class Fingerprint:
             self._add(("set", *sorted(value, key=lambda item: Fingerprint(item).digest)))
         elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             self._write(value.dtype, value.shape)
-            self._hash.update(value.tobytes())
+            self._hash.update(np.ascontiguousarray(value).reshape(-1).view(np.uint8).data)
         elif isinstance(value, CodeType):
             self._write(value.co_code, value.co_exceptiontable, value.co_names, value.co_varnames)
             self._add((value.co_argcount, value.co_kwonlyargcount, value.co_consts))
@@ -142,6 +154,10 @@ class Fingerprint:
             self._write("missing")
         elif isinstance(value, Enum):
             self._add((type(value), value.name, value.value))
+        elif isinstance(value, GeneratorType):
+            self.doubts.add("a generator cannot be compared")
+            frame = value.gi_frame  # But where it stands shows whether a run has drawn on it.
+            self._add(frame and (frame.f_lasti, dict(frame.f_locals)))
         elif isinstance(value, WeakKeyDictionary | WeakValueDictionary | WeakSet):
             self.doubts.add(f"a {type(value).__name__} cannot be compared")
         else:
@@ -169,10 +185,13 @@ class Fingerprint:
             return
         self._add(cls.__bases__)
         names = sorted(vars(cls).keys() - _BOOKKEEPING)
-        if cls not in self.classes:  # Its instances hold their own defaults.
-            names = [name for name in names if name != "__dataclass_fields__"]
-        members = [(name, vars(cls)[name]) for name in names if not _is_generated(cls, name)]
-        self._add_parts(f"{cls.__name__}.", members)
+        members = {name: vars(cls)[name] for name in names if not _is_generated(cls, name)}
+        defaults = members.pop("__dataclass_fields__", None)
+        if _is_ours(cls):  # No run changes them, so they need no parts.
+            self._add(members)
+        else:
+            self._add_parts(f"{cls.__name__}.", members.items())
+            self._add(defaults)
 
     def _add_function(self, function: FunctionType) -> None:
         names, home = names_in(function.__code__), home_of(function)
@@ -189,7 +208,7 @@ class Fingerprint:
         else:  # A library's closure may wrap the user's function.
             variables = {n: v for n, v in variables.items() if n in function.__code__.co_freevars}
         if not is_library(home) or home.partition(".")[0] in PLUG_IN_PACKAGES:
-            self._names |= names.everything
+            self._read |= names.read
             self.assigned |= names.assigned
         self._add(vars(function))
         # A list that is only added to is a log, and decides nothing.
@@ -212,21 +231,34 @@ class Fingerprint:
         source = source_of(keeper)
         self._add((source, getattr(keeper, "targetoptions", None)))
         self._write(getattr(keeper, "locals", None), fixed_signatures(keeper))
-        if not is_library(home_of(source)):
+        if is_library(home_of(source)):
+            return
+        if is_numba(keeper) and isinstance(source, FunctionType):
+            self._add([overloads_of(helper) for helper in variables_of(source).values()])
+        if is_numba(keeper) or not self._keeps_a_draw(source):
             self.keepers.append(keeper)
+
+    def _keeps_a_draw(self, function: Any) -> bool:
+        """A cache of random numbers, such as a layout of the nodes, must not be renewed."""
+        if is_random := names_a_generator(function):
+            self.doubts.add(f"{function.__qualname__} keeps random numbers")
+        return is_random
 
     def _add_instance(self, value: Any) -> None:
         """Its attributes, and whatever else a pickle of it would hold, such as a list's items."""
         kind, held = type(value), attributes_of(value)
         self._add(kind)
+        if _is_ours(kind) and is_dataclass(kind) and _PLAIN.issuperset(map(type, held.values())):
+            self._write(held)  # The short way, as there may be one for each node.
+            return
         recipe = self._recipe(value)
         if kind in self.classes or is_dataclass(kind) or "__wrapped__" in held:
-            recipe = [
-                part for part in recipe if type(part) is not dict or part.keys() != held.keys()
-            ]
+            recipe = [p for p in recipe if type(p) is not dict or p.keys() != held.keys()]
             cached = cached_attributes(kind)
             self._add_parts(f"{kind.__name__}.", (i for i in held.items() if i[0] not in cached))
-            self.keepers += [value] if cached else []
+            functions = [MethodType(getattr(kind, name).func, value) for name in sorted(cached)]
+            if cached and not any(map(self._keeps_a_draw, functions)):
+                self.keepers.append(value)
             for name in (
                 cached & held.keys()
             ):  # They follow from the rest, unless a run alters them.
@@ -244,6 +276,26 @@ class Fingerprint:
             self._is_users(str(getattr(value, "__module__", None)))
             return [recipe]
         return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in OWN_PACKAGES and is_library(cls.__module__)
+
+
+class _DataPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        raise TypeError("It is called only for what is no plain number, text or container.")
+
+
+def _as_data(value: Any) -> bytes | None:
+    """A quick way through a large table, if it holds nothing that could be code."""
+    pickler = _DataPickler(buffer := io.BytesIO(), protocol=4)
+    pickler.fast = True  # Or the bytes would depend on which items are one object.
+    try:
+        pickler.dump(value)
+    except (TypeError, ValueError, RecursionError):
+        return None
+    return buffer.getvalue()
 
 
 def _library_constants(values: Iterable[Any], names: frozenset[str]) -> Iterator[tuple[str, Any]]:

@@ -1,14 +1,22 @@
 """Keeps caches and Numba from running a user's function with the constants that it once had."""
 
+import math
 from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
 
+from netsim.base.errors import NetsimWarning, warn
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.libraries import is_library
 from netsim.user_code.notes import Notes
 from netsim.user_code.references import cached_attributes, function_of, home_of, variables_of
-from netsim.user_code.wrappers import CACHED_FUNCTION, can_recompile, is_numba, source_of
+from netsim.user_code.wrappers import (
+    CACHED_FUNCTION,
+    can_recompile,
+    is_numba,
+    overloads_of,
+    source_of,
+)
 
 _DIGEST_WHEN_RENEWED = Notes[str]()
 
@@ -16,17 +24,33 @@ _DIGEST_WHEN_RENEWED = Notes[str]()
 def renew(code: Fingerprint) -> None:
     """Empty each cache, and recompile each Numba function, unless it is known to be up to date."""
     for keeper in code.keepers:
-        digest = Fingerprint(keeper).digest
-        if _DIGEST_WHEN_RENEWED.get(keeper) == digest:
+        digest, earlier = Fingerprint(keeper).digest, _DIGEST_WHEN_RENEWED.get(keeper)
+        if digest == earlier:
             continue
         if can_recompile(keeper):
             keeper.recompile()  # It also drops what `cache=True` has put on disk.
         elif isinstance(keeper, CACHED_FUNCTION):
             keeper.cache_clear()
         elif not is_numba(keeper):
-            for name in cached_attributes(type(keeper)):
-                vars(keeper).pop(name, None)
+            _renew_attributes(keeper, is_first_meeting=earlier is None)
         _DIGEST_WHEN_RENEWED.put(keeper, digest)
+
+
+def empty_caches(code: Fingerprint) -> None:
+    """Leave cached functions as a worker gets them, so that no run hands a value to the next."""
+    for keeper in code.keepers:
+        if isinstance(keeper, CACHED_FUNCTION):
+            keeper.cache_clear()
+
+
+def _renew_attributes(owner: Any, is_first_meeting: bool) -> None:
+    for name in cached_attributes(type(owner)) & vars(owner).keys():
+        old = Fingerprint(vars(owner).pop(name), (owner,))
+        # We cannot tell a value that is out of date from one that was assigned.
+        if is_first_meeting and old.digest != Fingerprint(getattr(owner, name), (owner,)).digest:
+            cause = f"{type(owner).__name__}.{name} held another value than its function gives now"
+            remedy = "To set a value of your own, make it a plain attribute"
+            warn(NetsimWarning(f"{cause}, and was computed again. {remedy}."))
 
 
 def frozen_for_good(code: Fingerprint) -> Iterator[str]:
@@ -34,10 +58,12 @@ def frozen_for_good(code: Fingerprint) -> Iterator[str]:
     for keeper in filter(is_numba, code.keepers):
         functions = _functions_of(source_of(keeper))
         if can_recompile(keeper):
-            # But Numba compiles a plain helper, such as one under `register_jitable`, just once.
-            functions = [v for v in variables_of(functions[0]).values() if _is_users_function(v)]
+            # But Numba compiles a plain helper, under `register_jitable` or `overload`, just once.
+            helpers = list(filter(_is_users_function, variables_of(functions[0]).values()))
+            overloads = (each for helper in helpers for each in overloads_of(helper))
+            functions = [*helpers, *filter(_is_users_function, overloads)]
         for function in functions:
-            if read := [name for name, v in variables_of(function).items() if _may_change(v)]:
+            if read := [name for name, v in variables_of(function).items() if _may_change(name, v)]:
                 yield (
                     f"Numba keeps the value that {read[0]} had when it compiled "
                     f"{function.__qualname__}, which may be out of date. Pass it as an argument, "
@@ -54,9 +80,9 @@ def _is_users_function(value: Any) -> bool:
     return isinstance(value, FunctionType) and not is_library(home_of(value))
 
 
-def _may_change(value: Any) -> bool:
+def _may_change(name: str, value: Any) -> bool:
     if isinstance(value, ModuleType):
         return not is_library(value.__name__)
     if is_numba(value) or _is_users_function(value):
         return not is_library(home_of(source_of(value) if is_numba(value) else value))
-    return not callable(value)
+    return not callable(value) and value is not getattr(math, name, None)

@@ -20,5 +20,6 @@ def leak(before: Fingerprint, after: Fingerprint) -> Iterator[str]:
     yield (
         f"A run changes {name}, and the next run starts from that, so one seed can give different "
         "results. Keep what changes in a policy's Memory, which is fresh in every run, or in the "
-        "variables of a generator: an estimator's, a metric's, or a process that makes the channel."
+        "variables of a generator: an estimator's, a metric's, or a process that makes the "
+        "channel. If it is only a cache, use functools.cache."
     )

@@ -14,9 +14,10 @@ class Names(NamedTuple):
     """The names in a function's code, with those of the functions nested in it.
 
     `identifiers` are those of attributes and globals, and `everything` adds the strings.
-    `variables` are the globals that it loads, `locals` the local variables, and `assigned` the
-    attributes that it sets. Of the global and enclosing variables, it calls `append` on the
-    `appended_to`, and does anything else with the `otherwise_used`.
+    `variables` are the globals that it loads, and `locals` the local variables. `assigned` are the
+    attributes that it sets, and `read` those that it may read, other than of `self` or a memory.
+    Of the global and enclosing variables, it calls `append` on the `appended_to`, and does anything
+    else with the `otherwise_used`.
     """
 
     everything: frozenset[str]
@@ -24,6 +25,7 @@ class Names(NamedTuple):
     variables: frozenset[str]
     locals: frozenset[str]
     assigned: frozenset[str]
+    read: frozenset[str]
     imports: frozenset[str]
     appended_to: frozenset[str]
     otherwise_used: frozenset[str]
@@ -38,12 +40,15 @@ def names_in(code: CodeType) -> Names:
         for step, following in pairwise(steps)
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
     ]
+    strings = {text for text in code.co_consts if isinstance(text, str)}
+    reads = [step for owner, step in pairwise(steps) if owner.argval not in ("self", "memory")]
     names = Names(
-        frozenset(code.co_names) | {text for text in code.co_consts if isinstance(text, str)},
+        frozenset(code.co_names) | strings,
         frozenset(code.co_names),
         frozenset(_arguments(steps, "LOAD_GLOBAL", "LOAD_NAME")),
         frozenset(_arguments(steps, "LOAD_FAST", "LOAD_DEREF")),
         frozenset(_arguments(steps, "STORE_ATTR")),
+        frozenset(_arguments(reads, "LOAD_ATTR", "LOAD_METHOD")) | strings,
         frozenset(_imported(steps)),
         frozenset(name for name, appends in uses if appends),
         frozenset(name for name, appends in uses if not appends),
