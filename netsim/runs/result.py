@@ -18,7 +18,7 @@ from netsim.runs.recorder import Recorder
 from netsim.runs.simulate import Run, check_engine, simulate
 from netsim.runs.sinks import read_table
 from netsim.runs.stopping import Precision
-from netsim.runs.summary import COLUMNS, STATISTICS, estimate_by_node, sample_of, summarise
+from netsim.runs.summary import COLUMNS, STATISTICS, estimates_by_node, sample_of, summarise
 from netsim.settings import Settings
 
 RESULT_FORMAT = 1
@@ -125,11 +125,9 @@ def run_to_result(
 
 def _per_node(settings: Settings, run: Run) -> pd.DataFrame:
     chosen = [series for series in run.measured if series.scope != "network"]
-    found = [
-        estimate_by_node(s, run.measured[s].by_node, run.evidence[s].by_node)[:4] for s in chosen
-    ]
     tracked = len(settings.track)
-    values = np.reshape(found, (len(chosen), 4, tracked)).transpose(1, 2, 0).reshape(4, -1)
+    found = estimates_by_node(chosen, run.measured, run.evidence) if chosen else np.empty((4, 0, 0))
+    values = found.transpose(0, 2, 1).reshape(len(STATISTICS), -1)
     labels = {
         name: np.tile(np.array([getattr(series, name) for series in chosen], object), tracked)
         for name in ("metric", "estimator")

@@ -16,6 +16,8 @@ from netsim.runs.intervals import Estimate, Evidence, estimate, pooled, warmup_n
 STATISTICS = ("mean", "stderr", "ci_low", "ci_high")
 COLUMNS = ("metric", "estimator", *STATISTICS)
 
+_MEANS_AT_ONCE = 4096  # Enough to hide NumPy's overhead, and few enough to take little memory.
+
 Row = tuple[str, str, float, float, float, float]
 
 
@@ -37,9 +39,26 @@ def sample_of(measured: Mapping[Series, Measured], evidence: Mapping[Series, Gro
     return Sample(tuple(measured), sums, counts, facts)
 
 
-def estimate_by_node(series: Series, totals: Totals, evidence: Evidence) -> Estimate:
-    """The estimate for each tracked node alone."""
-    return estimate(Totals(*(array[:, None] for array in totals)), evidence, series.unit)
+def estimates_by_node(
+    chosen: Sequence[Series],
+    measured: Mapping[Series, Measured],
+    evidence: Mapping[Series, Grounds],
+) -> Array:
+    """The statistics of each tracked node alone, indexed [statistic, series, node]."""
+    tracked = len(measured[chosen[0]].by_node.sums)
+    together = max(_MEANS_AT_ONCE // tracked, 1)
+    found = []
+    for first in range(0, len(chosen), together):
+        group = chosen[first : first + together]
+        totals = zip(*(measured[series].by_node for series in group), strict=True)
+        facts = [np.broadcast_arrays(np.empty(tracked), *evidence[s].by_node)[1:] for s in group]
+        estimates = estimate(
+            Totals(*(np.concatenate(arrays)[:, None] for arrays in totals)),
+            Evidence(*np.concatenate(facts, axis=1)),
+            np.repeat([series.unit for series in group], tracked),
+        )
+        found.append(estimates[: len(STATISTICS)])
+    return np.concatenate(found, axis=1).reshape(len(STATISTICS), len(chosen), tracked)
 
 
 def summarise(runs: Sequence[Sample]) -> tuple[list[Row], list[NetsimWarning]]:
