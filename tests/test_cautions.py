@@ -221,3 +221,11 @@ def test_a_clock_in_step_and_other_columns_change_nothing():
     flags = LOG.assign(value=pd.Series([True, None, None, " FALSE"], dtype=object))
     for log in (more, flags):
         pd.testing.assert_frame_equal(Small().replay(log), Small().replay(LOG))
+
+
+def test_a_store_does_not_hide_the_warning_about_node_0(tmp_path):
+    scenario = Small(estimators=(), slots=100, channel=FirstWins())
+    netsim.sweep(scenario.replace(track=0), {}, seed=1, workers=1, store=tmp_path)
+    with pytest.warns(NetsimWarning) as caught:
+        netsim.sweep(scenario, {}, seed=1, workers=1, store=tmp_path)
+    assert any("node 0 alone" in str(warning.message) for warning in caught)

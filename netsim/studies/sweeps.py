@@ -147,7 +147,7 @@ class _Study:
         code = {part: Fingerprint(value) for part, value in settings.plug_ins().items()}
         libraries = self._libraries(code.values())
         identity = Identity.of(settings, goal, code, libraries)
-        identity.settings.update({axis: point.cell(axis) for axis in point.marks})
+        identity.settings.update(point.marked_cells())
         self.tracked[describe_track(identity.settings["track"])] = None
         store = None if self.stamps.outdated & libraries.keys() else self.store
         needs = Needs([*code.values()], libraries, self.name)
@@ -181,9 +181,7 @@ class _Study:
             return
         if store and outcome.is_repeatable:
             about = {"scenario": type(point.scenario).__name__, "replication": replication}
-            about["settings"] = own_settings(point.scenario) | {
-                axis: point.cell(axis) for axis in point.marks
-            }
+            about["settings"] = own_settings(point.scenario) | point.marked_cells()
             store.save(identity, seed, outcome, about)
         self._pool(point, replication, outcome)
 

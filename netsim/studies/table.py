@@ -47,6 +47,10 @@ class Finding:
         shown = label(self.value(axis))
         return f"{shown}{self.marks[axis]}" if axis in self.marks else shown
 
+    def marked_cells(self) -> dict[str, Any]:
+        """The cells that say more than the settings' own descriptions do."""
+        return {axis: self.cell(axis) for axis in self.marks}
+
     def value(self, axis: str) -> Any:
         """The value as the scenario has cleaned it. A point in a list of dicts may leave it out."""
         value: Any = self.scenario

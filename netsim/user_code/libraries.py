@@ -139,7 +139,7 @@ def _files_of(package: str) -> Iterator[_File]:
         paths = [Path(place)] if Path(place).is_file() else []
         for folder, subfolders, names in os.walk(place):
             subfolders[:] = set(subfolders) - {"__pycache__", "tests"}
-            paths += [Path(folder, name) for name in names]
+            paths += [Path(folder, name) for name in names if not name.startswith(".")]
         for path in paths:
             with suppress(OSError):
                 about = path.stat()
