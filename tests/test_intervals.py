@@ -251,6 +251,8 @@ def rare_outage(env, air):
 def test_a_policy_or_a_process_may_have_a_time_scale_of_its_own(changes):
     scenario = Small(**{"policy": Random(), "estimators": (), "slots": 30_000} | changes)
     assert np.isinf(scenario.run(1).summary.stderr).all()
+    pooled = netsim.sweep(scenario.replace(slots=1000), {}, 60, seed=1, workers=1)
+    assert np.isinf(pooled.stderr).all()
 
 
 def test_a_short_period_is_not_taken_for_a_slow_wave():

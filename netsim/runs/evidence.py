@@ -135,7 +135,10 @@ class _Scales:
                     for_events,
                 ),
             )
-            transient = np.maximum(start, _CORRELATION_TIMES_IN_A_TRANSIENT * correlation)
+            # Every replication starts a schedule at the same point, so pooling cannot even it out.
+            schedule = max(self.period / 2, self.experience.air)
+            settling = max(_CORRELATION_TIMES_IN_A_TRANSIENT * correlation, schedule)
+            transient = np.maximum(start, settling)
             parallel = ENOUGH_CYCLES * cycle / slots_needed
             return Evidence(self.length, self.settings.warmup, cycle, transient, parallel)
 

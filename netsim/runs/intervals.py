@@ -12,7 +12,7 @@ ENOUGH_CYCLES = 200
 CYCLES_PER_BATCH = 10
 FEWEST_BATCHES = 4
 FEWEST_CYCLES_IN_A_RUN = FEWEST_BATCHES * CYCLES_PER_BATCH
-ENOUGH_ACTIVE_BATCHES = 12
+ENOUGH_ACTIVE_BATCHES = 16
 ENOUGH_RUNS = 10
 # The least skewness of a positive mean, over its relative error. It is 2 for a gamma variable, and
 # 7.5 for the AoI of geometric gaps. A metric with no unit may be like an age.

@@ -122,10 +122,10 @@ def _warnings(
         fault = f"The run is too short for {names(short)}: it has too few events or cycles"
     else:
         gap = np.max(evidence.transient, where=curable, initial=0)
-        fault = f"The warm-up is short against the {gap:,.0f} slots between deliveries"
+        fault = f"The warm-up is short against the {gap:,.0f} slots for which the start is felt"
     effect = "Those intervals are withheld. " if (curable & withheld).any() else ""
     is_silent = np.any((evidence.transient > evidence.measured + evidence.warmup) & curable)
-    caveat = " A node that has not delivered yet may never do so." if is_silent else ""
+    caveat = " A delivery or a change that has not come yet may never come." if is_silent else ""
     remedy = f"slots={slots:_}" + f" and warmup={warmup:_}" * bool(is_cold.any())
     yield ShortRunWarning(f"{fault}. {effect}Use at least {remedy}.{caveat}")
 

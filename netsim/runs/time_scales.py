@@ -16,7 +16,8 @@ from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.references import attributes_of, function_of, names_in, variables_of
 
 FOR_EVER = 1e30
-_LONGEST_PERIOD = 10**7  # A larger number is more likely a cap, or the multiplier of a hash.
+# Beyond these, a number is more likely a tolerance, a cap or the multiplier of a hash.
+_SLOWEST_RATE, _LONGEST_PERIOD = 1e-4, 10**7
 _FEWEST_PARTS = 30
 
 
@@ -49,7 +50,7 @@ def _channels_may_read_values(settings: Settings) -> bool:
 
 
 def possible_period(settings: Settings) -> float:
-    """The largest number in a policy or a channel that can count slots.
+    """The largest number, or 1 over the smallest, in a policy or a channel that can count slots.
 
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
@@ -61,7 +62,8 @@ def possible_period(settings: Settings) -> float:
     holders = [*map(vars, classes), *map(attributes_of, counting)]
     values = (value for held in holders for name, value in held.items() if name[:2] != "__")
     numbers = (abs(number) for value in values for number in _numbers_in(value))
-    return float(max((number for number in numbers if number <= _LONGEST_PERIOD), default=0))
+    counted = (number for number in numbers if _SLOWEST_RATE <= number <= _LONGEST_PERIOD)
+    return float(max((max(number, 1 / number) for number in counted), default=0))
 
 
 def _reads_slot(channel: Channel) -> bool:
