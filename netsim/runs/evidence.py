@@ -27,22 +27,22 @@ _ENOUGH_ERRORS = 20
 _ENOUGH_CORRELATION_TIMES = 100
 _ENOUGH_AIR_CYCLES = 100
 _ENOUGH_PERIODS = 4
-_CORRELATION_TIMES_IN_A_TRANSIENT = 2
 _MOST_COUPLED_NODES = 8  # Unless the model is known, nodes may fare well or ill together.
 
 
 class _Caution(NamedTuple):
-    """How many times the usual cycles we ask for, and the largest relative error of an age, whose
-    tail the run may not have seen."""
+    """What we ask of a run: how many times the usual `cycles`, how many `correlation_times` of
+    the traffic, and the largest `relative_error` of an age, whose tail it may not have seen."""
 
     cycles: float
+    correlation_times: float
     relative_error: float
 
 
-_FOR_KNOWN_MODELS = _Caution(1, np.inf)
-_FOR_OWN_CHANNELS_AND_PROCESSES = _Caution(2, 0.1)
-_FOR_POLICIES_WITHOUT_A_TABLE = _Caution(8, 0.05)
-_FOR_POLICIES_WITH_MEMORY_FIELDS = _Caution(16, 0.05)
+_FOR_KNOWN_MODELS = _Caution(1, 100, np.inf)
+_FOR_OWN_CHANNELS_AND_PROCESSES = _Caution(2, 100, 0.1)
+_FOR_POLICIES_WITHOUT_A_TABLE = _Caution(8, 100, 0.05)
+_FOR_POLICIES_WITH_MEMORY_FIELDS = _Caution(16, 400, 0.05)
 
 
 class Experience(NamedTuple):
@@ -121,6 +121,10 @@ class _Scales:
         caution = self.caution.cycles * (self.spread**2 if found.reads & AGE_FIELDS else 1)
         nodes = nodes if self.is_known else min(nodes, _MOST_COUPLED_NODES)
         correlation: float = max(self.correlation.get(series, 0.0), self.shared_correlation)
+        for_correlation = max(
+            _ENOUGH_CORRELATION_TIMES * correlation,
+            self.caution.correlation_times * self.shared_correlation,
+        )
         for_events = self._slots_for_rare_events(series, found)
 
         def evidence(own: Array, start: Array, nodes: float, for_events: float) -> Evidence:
@@ -130,15 +134,15 @@ class _Scales:
                 ENOUGH_CYCLES * caution * own / nodes,
                 max(
                     ENOUGH_CYCLES * self.pace / self.pacemakers,
-                    _ENOUGH_CORRELATION_TIMES * correlation,
+                    for_correlation,
                     _ENOUGH_AIR_CYCLES * self.experience.air,
                     for_events,
                 ),
             )
-            # Every replication starts a schedule at the same point, so pooling cannot even it out.
-            schedule = max(self.period / 2, self.experience.air)
-            settling = max(_CORRELATION_TIMES_IN_A_TRANSIENT * correlation, schedule)
-            transient = np.maximum(start, settling)
+            # A slow wave may be a schedule or a learning curve, which every replication repeats.
+            # So each must be long enough alone, and the usual warm-up is a tenth of that.
+            repeated = max(for_correlation / 10, self.period / 2, self.experience.air)
+            transient = np.maximum(start, repeated)
             parallel = ENOUGH_CYCLES * cycle / slots_needed
             return Evidence(self.length, self.settings.warmup, cycle, transient, parallel)
 
