@@ -201,9 +201,13 @@ def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Arra
     slot, willing, sending, senders = known.slot[0], known.lists[0], known.lists[1], np.uint64(0)
     for place in range(_list_willing(known.probability, willing)):
         node = sending[senders] = willing[place]
-        if not -ROUNDING <= known.probability[node] <= 1 + ROUNDING:
+        answer = known.probability[node]
+        if 0 < answer <= 1:
+            senders += np.uint64(happens(streams.access, node, answer))
+        elif -ROUNDING <= answer <= 1 + ROUNDING:
+            senders += np.uint64(answer > 1)
+        else:
             raise ValueError("an answer is no probability")
-        senders += np.uint64(happens(streams.access, node, known.probability[node]))
     for place in range(senders):
         node = sending[place]
         send(traffic, streams.channel, at, np.int64(node), now[node])
