@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from netsim.user_code.references import names_used_by
 
 SCOPES = ("estimator", "node", "network")
 AOI_ABOVE_AGE = 0.5
-# The fields of `Slots` that have a column for each tracked node, by what they depend on.
-SOURCE_FIELDS = frozenset({"state", "previous", "belief", "estimate", "error", "see"})
-AGE_FIELDS = frozenset({"age", "previous_age", "aoi", "delivered"})
-NODE_FIELDS = SOURCE_FIELDS | AGE_FIELDS
+# What a metric has read of the tracked nodes tells which time scales it depends on.
+SOURCES, AGES = "sources", "ages"
 
 
 def read_only(array: Array) -> Array:
@@ -42,14 +40,6 @@ class Slots:
     _aoi: Array
     _belief: Array | None = None
     _reads: set[str] = field(default_factory=set)
-
-    if not TYPE_CHECKING:
-
-        def __getattribute__(self, name: str) -> Any:
-            """What a metric reads tells which nodes and which time scales it depends on."""
-            if name in NODE_FIELDS:
-                self._reads.add(name)
-            return object.__getattribute__(self, name)
 
     def __len__(self) -> int:
         return len(self._block.outcome)
@@ -82,11 +72,13 @@ class Slots:
     @property
     def state(self) -> Array:
         """The sources' true states."""
+        self._reads.add(SOURCES)
         return self._block.states[1:].astype(np.int64)
 
     @property
     def previous(self) -> Array:
         """The sources' states a slot earlier."""
+        self._reads.add(SOURCES)
         return self._block.states[:-1].astype(np.int64)
 
     @property
@@ -97,6 +89,7 @@ class Slots:
     @property
     def previous_age(self) -> Array:
         """`age` a slot earlier."""
+        self._reads.add(AGES)
         return self._aoi[:-1].astype(np.int64)
 
     @property
@@ -131,6 +124,7 @@ class Slots:
     @property
     def aoi(self) -> Array:
         """The mean of the age's sawtooth over the slot."""
+        self._reads.add(AGES)
         return self._aoi[1:]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
-from netsim.metrics.metric import Events, Metric, Slots, meter_of
+from netsim.metrics.metric import SOURCES, Events, Metric, Slots, meter_of
 from netsim.model.blocks import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
 from netsim.runs.receiver import NO_ESTIMATOR
@@ -38,7 +38,7 @@ class Totals(NamedTuple):
 
 class Measured(NamedTuple):
     """What a metric gave: its totals `by_node`, indexed [tracked node, batch]; those `by_part`
-    that is complete; and the fields of `Slots` that it `reads`."""
+    that is complete; and whether it `reads` the tracked nodes' `SOURCES` or `AGES`."""
 
     metric: Metric
     by_node: Totals
@@ -68,7 +68,7 @@ class _Meter:
         self.metric, self.estimator = metric, estimator
         self.sums = _Tally.of_nothing(1 if metric.scope == "network" else tracked)
         self.events: _Tally | None = None
-        self.reads: set[str] = set()
+        self.reads = {SOURCES} if estimator else set()
         self.gives_flags = True
         self._values = Lockstep(metric.name, meter_of(metric))
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from netsim.engines.nodes import Engine
-from netsim.metrics.metric import NODE_FIELDS
 from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
 from netsim.runs.batches import Measured, Series
@@ -32,7 +31,7 @@ def cautions_after(
             'track="all" for their average, or track=0 if node 0 is what you want.'
         )
     for series, found in measured.items():
-        if series.scope == "network" and found.reads & NODE_FIELDS and tracked < settings.nodes:
+        if series.scope == "network" and found.reads and tracked < settings.nodes:
             yield (
                 f"{series.metric} is a metric of the network, but reads fields of nodes, which "
                 f'cover only {tracked:,} of the {settings.nodes:,} nodes. Set track="all".'

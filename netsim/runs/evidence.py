@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
-from netsim.metrics.metric import AGE_FIELDS, NODE_FIELDS, SOURCE_FIELDS
+from netsim.metrics.metric import AGES, SOURCES
 from netsim.model.estimator import network_for
 from netsim.model.node import memory_defaults
 from netsim.numerics.jit import Array
@@ -108,9 +108,9 @@ class _Scales:
 
     def grounds(self, series: Series, found: Measured) -> Grounds:
         """The evidence for one series."""
-        if series.scope != "network" or found.reads & NODE_FIELDS:
+        if series.scope != "network" or found.reads:
             start, own = self.gap, np.maximum(self.gap, self.own_pace)
-            own = np.maximum(own, self.holding) if found.reads & SOURCE_FIELDS else own
+            own = np.maximum(own, self.holding) if SOURCES in found.reads else own
             nodes = own.sum() / own.max()
         else:
             # A memoryless channel starts in its steady state. Silent nodes hold up no other.
@@ -118,7 +118,7 @@ class _Scales:
             start = np.array([np.median(self.gap) if settles else 0.0])
             own, nodes = np.maximum(start, 1), self.settings.nodes
         # A few very long gaps make up the mean age, and a run that lacks them looks sound.
-        caution = self.caution.cycles * (self.spread**2 if found.reads & AGE_FIELDS else 1)
+        caution = self.caution.cycles * (self.spread**2 if AGES in found.reads else 1)
         nodes = nodes if self.is_known else min(nodes, _MOST_COUPLED_NODES)
         correlation: float = max(self.correlation.get(series, 0.0), self.shared_correlation)
         for_correlation = max(
@@ -159,7 +159,7 @@ class _Scales:
         if series.unit == "bits" and series.estimator:  # Between errors it looks steady.
             errors = max(self.experience.errors[series.estimator], 0.5)
             return _ENOUGH_ERRORS * self.length / errors
-        is_age = series.unit == "slots" or (not series.unit and found.reads & AGE_FIELDS)
+        is_age = series.unit == "slots" or (not series.unit and AGES in found.reads)
         if is_age:
             residuals = sums - sums.sum() / counts.sum() * counts
             relative_error = np.linalg.norm(residuals) / abs(sums).sum()
