@@ -6,18 +6,23 @@ import warnings
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy loads, so that its baseline has one core.
 
+import interval_coverage
 import scale
 import speed
 from common import machine
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--only", choices=["speed", "scale"])
+parser.add_argument("--only", choices=["speed", "scale", "coverage"])
 parser.add_argument("--peer", metavar="PYTHON", help="a Python with slotted-aloha-simulator")
+parser.add_argument("--case", action="append", help="just this case of coverage")
+parser.add_argument("--details", action="store_true", help="every row and length of coverage")
 arguments = parser.parse_args()
 
-warnings.simplefilter("ignore")  # Only the time matters here, not whether a run is long enough.
+warnings.simplefilter("ignore")  # Whether a run is long enough is not in question here.
 print(machine())
-if arguments.only != "scale":
+if arguments.only in (None, "speed"):
     speed.main(arguments.peer)
-if arguments.only != "speed":
+if arguments.only in (None, "scale"):
     scale.main()
+if arguments.only == "coverage":
+    interval_coverage.main(arguments.case, arguments.details)
