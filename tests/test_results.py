@@ -171,3 +171,15 @@ def test_a_metrics_integer_arithmetic_does_not_wrap():
     assert result.mean("squared") == pytest.approx(40_000 * result.mean("error"))
     with pytest.raises(SettingError, match="no estimator to measure"):
         Small(estimators=(), metrics=("aoi", Squared()))
+
+
+def test_per_node_is_the_same_however_many_nodes_are_estimated_at_once(monkeypatch):
+    scenario = Small(nodes=7, track="all", slots=20_000)
+    whole = scenario.run(1).per_node
+    monkeypatch.setattr("netsim.runs.summary._MEANS_AT_ONCE", 21)
+    pd.testing.assert_frame_equal(scenario.run(1).per_node, whole)
+    alone = scenario.replace(track=5).run(1).summary.query("metric == 'aoi'")
+    np.testing.assert_allclose(
+        whole.query("node == 5 and metric == 'aoi'").iloc[0, 3:].tolist(),
+        alone.iloc[0, 2:].tolist(),
+    )

@@ -34,6 +34,7 @@ class Calibration:
         self._shows_log_loss = any(isinstance(metric, LogLoss) for metric in settings.metrics)
         measured = settings.slots - settings.warmup
         kept = max(_CELLS_KEPT // len(settings.track), _FEWEST_SLOTS_KEPT)
+        self._columns = slice(None, None, -(-kept * len(settings.track) // _CELLS_KEPT))
         self._slots = range(settings.warmup, settings.slots, (measured // kept) | 1)
         self._samples: dict[str, list[tuple[Array, Array]]] = {name: [] for name in estimators}
 
@@ -42,8 +43,10 @@ class Calibration:
         if self._slots.start <= start < self._slots.stop:
             rows = slice((self._slots.start - start) % self._slots.step, None, self._slots.step)
             for name, sample in self._samples.items():
-                view = views[name]
-                sample.append((view.belief[rows].copy(), view._block.states[1:][rows].copy()))
+                belief, state = views[name].belief, views[name]._block.states[1:]
+                sample.append(
+                    (belief[rows, self._columns].copy(), state[rows, self._columns].copy())
+                )
 
     def warnings(
         self, evidence: Mapping[Series, Grounds], errors: Mapping[str, float]

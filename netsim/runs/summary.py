@@ -46,19 +46,23 @@ def estimates_by_node(
 ) -> Array:
     """The statistics of each tracked node alone, indexed [statistic, series, node]."""
     tracked = len(measured[chosen[0]].by_node.sums)
-    together = max(_MEANS_AT_ONCE // tracked, 1)
-    found = []
-    for first in range(0, len(chosen), together):
-        group = chosen[first : first + together]
-        totals = zip(*(measured[series].by_node for series in group), strict=True)
-        facts = [np.broadcast_arrays(np.empty(tracked), *evidence[s].by_node)[1:] for s in group]
-        estimates = estimate(
-            Totals(*(np.concatenate(arrays)[:, None] for arrays in totals)),
-            Evidence(*np.concatenate(facts, axis=1)),
-            np.repeat([series.unit for series in group], tracked),
+    totals = [measured[series].by_node for series in chosen]
+    facts = [np.broadcast_arrays(np.empty(tracked), *evidence[s].by_node)[1:] for s in chosen]
+    units = np.array([series.unit for series in chosen])
+    step, found = max(_MEANS_AT_ONCE // len(chosen), 1), []
+    for first in range(0, tracked, step):
+        nodes = slice(first, first + step)
+        sums, counts, *grounds = (
+            np.concatenate([array[nodes] for array in arrays])
+            for arrays in (*zip(*totals, strict=True), *zip(*facts, strict=True))
         )
-        found.append(estimates[: len(STATISTICS)])
-    return np.concatenate(found, axis=1).reshape(len(STATISTICS), len(chosen), tracked)
+        estimates = estimate(
+            Totals(sums[:, None], counts[:, None]),
+            Evidence(*grounds),
+            units.repeat(len(sums) // len(chosen)),
+        )
+        found.append(np.reshape(estimates[: len(STATISTICS)], (len(STATISTICS), len(chosen), -1)))
+    return np.concatenate(found, axis=2)
 
 
 def summarise(runs: Sequence[Sample]) -> tuple[list[Row], list[NetsimWarning]]:
