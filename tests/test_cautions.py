@@ -125,7 +125,7 @@ def test_a_sound_filter_gets_no_warning(changes):
 
 def test_pooled_runs_show_a_parting_that_each_is_too_short_for():
     with pytest.warns(NetsimWarning, match="SEE of cocky is not to be believed"):
-        netsim.sweep(Small(estimators=Cocky(), slots=1500), {}, 30, seed=1, workers=1)
+        netsim.sweep(Small(estimators=Cocky(), slots=1500, warmup=500), {}, 30, seed=1, workers=1)
 
 
 def test_a_sweep_marks_approximate_theory_and_warns_where_it_is_contradicted():
