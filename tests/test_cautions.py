@@ -18,7 +18,7 @@ from netsim import (
     Outcome,
     SettingError,
 )
-from netsim.metrics import AoII
+from netsim.metrics import SEE, AoII
 from policies import Random, Reactive, RoundRobin, StateDependent, ThresholdAloha, UntilAcked
 
 
@@ -229,3 +229,14 @@ def test_a_store_does_not_hide_the_warning_about_node_0(tmp_path):
     with pytest.warns(NetsimWarning) as caught:
         netsim.sweep(scenario, {}, seed=1, workers=1, store=tmp_path)
     assert any("node 0 alone" in str(warning.message) for warning in caught)
+
+
+def test_a_subclass_of_see_may_have_another_unit():
+    class Nats(SEE):
+        unit = "nats"
+
+        def measure(self, slots):
+            return slots.see * np.log(2)
+
+    in_bits = Small(metrics="see").run(1).mean("see")
+    assert Small(metrics=Nats()).run(1).mean("nats") == pytest.approx(in_bits * np.log(2))

@@ -54,6 +54,8 @@ class Calibration:
         """A warning for each filter whose SEE and log loss part, given its spells of error."""
         by_estimator = {s.estimator: g.overall for s, g in evidence.items() if s.unit == SEE.unit}
         for name, sample in self._samples.items():
+            if name not in by_estimator:  # A subclass of SEE has another unit.
+                continue
             belief, state = map(np.concatenate, zip(*sample, strict=True))
             see, loss = entropy(belief).mean(axis=1), surprise(belief, state).mean(axis=1)
             batch = np.arange(len(see)) * BATCHES // len(see)
