@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.engines.nodes import Disagreement
+from netsim.engines.schedule import Disagreement
 from netsim.engines.slot_loop import Knowledge
 from netsim.engines.translation.groups import Group
 from netsim.model.channel import OUTCOMES

@@ -3,7 +3,7 @@
 import numba
 
 from netsim.engines.event_engine import EventEngine
-from netsim.engines.nodes import Engine, NotCompilable
+from netsim.engines.schedule import Engine, NotCompilable
 from netsim.settings import Settings
 
 ENGINES = ("auto", "simpy", "compiled")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.base.limits import require_memory
-from netsim.engines.nodes import (
+from netsim.engines.schedule import (
     Engine,
     Rates,
     Schedule,

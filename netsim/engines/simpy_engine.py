@@ -9,7 +9,7 @@ import simpy
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.engines.air import Air, AirHistory
-from netsim.engines.nodes import Engine, apply_changes, events_per_slot, first_schedule, rates_of
+from netsim.engines.schedule import Engine, apply_changes, events_per_slot, first_schedule, rates_of
 from netsim.model.blocks import Block
 from netsim.model.channel import SINGLETON, Outcome, Packet
 from netsim.model.component import describe

@@ -5,7 +5,7 @@ import numpy as np
 from netsim.base.limits import require_memory
 from netsim.engines.audit import Audit, audited_slots
 from netsim.engines.event_engine import EventEngine, Traffic, resolve
-from netsim.engines.nodes import Engine, NotCompilable
+from netsim.engines.schedule import Engine, NotCompilable
 from netsim.engines.slot_loop import Knowledge, compile_loop
 from netsim.engines.translation.groups import group_nodes
 from netsim.model.blocks import Block

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from netsim.base.validate import ROUNDING
 from netsim.engines.event_engine import Traffic, decode, send
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.schedule import NotCompilable
 from netsim.engines.translation.arithmetic import OPTIONS
 from netsim.engines.translation.groups import Group, GroupArrays
 from netsim.engines.translation.rewrite import Translator

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from netsim.engines.nodes import Engine
+from netsim.engines.schedule import Engine
 from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
 from netsim.runs.batches import Measured, Series

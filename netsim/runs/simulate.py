@@ -10,7 +10,7 @@ import numpy as np
 from netsim.base.errors import NetsimWarning, SettingError, unknown
 from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
-from netsim.engines.nodes import Engine, NotCompilable
+from netsim.engines.schedule import Engine, NotCompilable
 from netsim.engines.simpy_engine import SimpyEngine
 from netsim.runs.batches import Batches, Measured, Series
 from netsim.runs.calibration import Calibration

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from netsim.base.errors import NetsimWarning, SettingError
-from netsim.engines.nodes import Disagreement, NotCompilable
+from netsim.engines.schedule import Disagreement, NotCompilable
 from netsim.model.channel import Outcome
 from netsim.model.estimator import Estimator
 from netsim.model.node import Node, memory_maker

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.schedule import NotCompilable
 from netsim.engines.translation.arithmetic import LARGEST_EXACT
 from netsim.engines.translation.values import as_numbers, field_name
 from netsim.model.node import memory_defaults

@@ -18,7 +18,7 @@ from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.ir_utils import build_definitions
 from numba.core.untyped_passes import IRProcessing
 
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.schedule import NotCompilable
 from netsim.engines.translation import arithmetic
 from netsim.engines.translation.groups import Group
 from netsim.engines.translation.values import as_constant, field_name

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netsim.base.plain import widened
-from netsim.engines.nodes import NotCompilable
+from netsim.engines.schedule import NotCompilable
 from netsim.engines.translation.arithmetic import LARGEST_EXACT, LARGEST_INT
 from netsim.model.channel import OUTCOMES, Outcome
 from netsim.numerics.jit import Array
