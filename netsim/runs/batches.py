@@ -10,7 +10,7 @@ from netsim.base.limits import require_memory
 from netsim.metrics.metric import SOURCES, Events, Metric, Slots, meter_of
 from netsim.model.blocks import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
-from netsim.runs.receiver import NO_ESTIMATOR
+from netsim.runs.tracking import NO_ESTIMATOR
 from netsim.settings import Settings
 
 BATCHES = 32

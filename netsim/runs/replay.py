@@ -13,8 +13,8 @@ from netsim.base.limits import require_memory
 from netsim.model.blocks import Block
 from netsim.model.channel import OUTCOMES, SINGLETON
 from netsim.numerics.jit import Array
-from netsim.runs.receiver import Receiver, block_length
 from netsim.runs.trace import BYTES_PER_ROW, rows_per_slot, trace_table
+from netsim.runs.tracking import Receiver, block_length
 from netsim.settings import Settings
 
 _COLUMNS = ("slot", "outcome", "sender", "value")

@@ -17,10 +17,10 @@ from netsim.runs.calibration import Calibration
 from netsim.runs.cautions import cautions, cautions_after, doubted_filters, global_draws
 from netsim.runs.errors_seen import ErrorsSeen
 from netsim.runs.evidence import Experience, Grounds, evidence_for
-from netsim.runs.receiver import Receiver, block_length
 from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import sample_of, summarise
+from netsim.runs.tracking import Receiver, block_length
 from netsim.settings import Settings
 from netsim.user_code.draws import global_state
 from netsim.user_code.fingerprint import Fingerprint

@@ -10,7 +10,7 @@ from netsim.metrics.metric import Slots
 from netsim.model.blocks import Block
 from netsim.model.channel import OUTCOMES
 from netsim.numerics.jit import Array
-from netsim.runs.receiver import NO_ESTIMATOR
+from netsim.runs.tracking import NO_ESTIMATOR
 from netsim.settings import Settings
 
 BYTES_PER_ROW = 48
