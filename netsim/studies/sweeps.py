@@ -21,7 +21,7 @@ from netsim.runs.stopping import Precision
 from netsim.runs.summary import Sample, summarise
 from netsim.scenario import Scenario, as_scenario, own_settings, settings_of
 from netsim.studies.grid import describe_point, points_of, replication_seed
-from netsim.studies.parcels import Needs
+from netsim.studies.pickling import Needs
 from netsim.studies.record import Record, run_once
 from netsim.studies.store import Identity, Store
 from netsim.studies.table import Finding, mark_namesakes, table_of, warnings_of

@@ -17,7 +17,7 @@ import loky
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_count
-from netsim.studies.parcels import Needs, pack, unpack_and_run
+from netsim.studies.pickling import Needs, pack, unpack_and_run
 from netsim.user_code.keepers import empty_caches
 
 _IN_FLIGHT_ON_A_CLUSTER = 1024
