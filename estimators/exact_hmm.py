@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import netsim
-from estimators._forward import Array
+from estimators._two_states import Array
 from netsim import Estimator, Network, Observations, Prediction, SettingError, hmm, kernel
 
 # A slot's symbol picks a term: a kernel of the node's own, and a band of the others. A collision

@@ -3,7 +3,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 import netsim
-from estimators._forward import Array, forward
+from estimators._two_states import Array, forward
 from netsim import Estimator, Network, Observations, Prediction
 
 

@@ -1,7 +1,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import netsim
-from estimators._forward import Array, forward
+from estimators._two_states import Array, forward
 from netsim import Estimator, Network, Observations, Prediction, hmm
 
 

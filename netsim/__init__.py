@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from netsim.engines.air import Air
     from netsim.metrics.metric import Metric
     from netsim.model.blocks import Observation, Observations
+    from netsim.model.chains import MarkovSource
     from netsim.model.channel import Channel, CollisionChannel, Outcome, Packet
     from netsim.model.estimator import Estimator, Prediction
     from netsim.model.network import Network
     from netsim.model.node import Node
     from netsim.model.policy import MemorylessPolicy, Policy
-    from netsim.model.source import MarkovSource
     from netsim.numerics.jit import kernel
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
@@ -39,7 +39,7 @@ _HOMES = {
     "model.network": ("Network",),
     "model.node": ("Node",),
     "model.policy": ("MemorylessPolicy", "Policy"),
-    "model.source": ("MarkovSource",),
+    "model.chains": ("MarkovSource",),
     "numerics.jit": ("kernel",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),

@@ -15,6 +15,7 @@ from netsim.base.limits import MAX_SLOTS
 from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
 from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.metrics.builtin import DEFAULT_METRICS
+from netsim.model.chains import MarkovSource
 from netsim.model.changes import with_changes, within
 from netsim.model.channel import CollisionChannel
 from netsim.model.component import (
@@ -24,7 +25,6 @@ from netsim.model.component import (
     refuse_near_misses,
 )
 from netsim.model.parameters import parameter_names
-from netsim.model.source import MarkovSource
 from netsim.numerics.jit import allows_underflow
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result

@@ -14,12 +14,12 @@ from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
 from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
 from netsim.metrics.builtin import BY_NAME
 from netsim.metrics.metric import SCOPES, Metric
+from netsim.model.chains import MarkovSource, require_own_transition
 from netsim.model.channel import Channel
 from netsim.model.component import Named, describe, label
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.network import Network, PerNode, of_policies, per_node, require_one_per_node
 from netsim.model.policy import Policy, require_feedback
-from netsim.model.source import MarkovSource, require_own_transition
 from netsim.numerics.jit import Array
 from netsim.user_code.annotations import signature_of
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import betainc, xlog1py
 
 from netsim.base.errors import SettingError
+from netsim.model.chains import MarkovSource
 from netsim.model.network import Network
 from netsim.model.policy import Table, is_constant
-from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array, allows_underflow
 
 Model = tuple[MarkovSource, Table | None]

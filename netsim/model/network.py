@@ -9,9 +9,9 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_instance, is_sequence
+from netsim.model.chains import MarkovSource
 from netsim.model.channel import Channel, erasure_of
 from netsim.model.policy import Policy, Table, is_constant, memory_reads_source, tabulate
-from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
 
 T = TypeVar("T")

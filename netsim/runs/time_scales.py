@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from netsim.hmm.traffic import is_steady
+from netsim.model.chains import MarkovSource
 from netsim.model.channel import Channel
 from netsim.model.policy import MemorylessPolicy
-from netsim.model.source import MarkovSource
 from netsim.numerics.jit import Array
 from netsim.runs.batches import Totals, uneven_steps
 from netsim.settings import Settings

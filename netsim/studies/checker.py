@@ -9,11 +9,11 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning, SettingError
 from netsim.engines.schedule import Disagreement, NotCompilable
+from netsim.model.chains import MarkovSource
 from netsim.model.channel import Outcome
 from netsim.model.estimator import Estimator
 from netsim.model.node import Node, memory_maker
 from netsim.model.policy import MemorylessPolicy, Policy, ask
-from netsim.model.source import MarkovSource
 from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario
 from netsim.user_code.fingerprint import Fingerprint

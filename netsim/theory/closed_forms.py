@@ -3,7 +3,7 @@
 import math
 
 from netsim.base.validate import check_count, check_probability
-from netsim.model.source import MarkovSource
+from netsim.model.chains import MarkovSource
 
 
 def activation_probability(source: MarkovSource) -> float:

@@ -14,10 +14,10 @@ from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
 from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
 from netsim.metrics.metric import Metric
+from netsim.model.chains import redefined_properties
 from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
-from netsim.model.source import redefined_properties
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario, settings_of
