@@ -10,8 +10,14 @@ from typing import Any, ClassVar, Self, dataclass_transform
 import numpy as np
 
 from netsim.base.errors import SettingError, closest, unknown
+from netsim.base.plain import plain
 from netsim.base.validate import check_count, check_probability
-from netsim.model.parameters import declare_parameters, inherited_parameters, parameter_names
+from netsim.model.parameters import (
+    BEING_MADE,
+    declare_parameters,
+    inherited_parameters,
+    parameter_names,
+)
 from netsim.user_code.annotations import annotations_of, signature_of
 from netsim.user_code.references import names_used_by
 
@@ -38,13 +44,14 @@ class Component:
                 raise unknown(f"{cls.__name__} parameter", name, parameter_names(cls))
         return super().__new__(cls)
 
-    def __setattr__(self, name: str, value: object = None) -> None:
-        raise dataclasses.FrozenInstanceError(
-            f"Cannot change {type(self).__name__}.{name}. Declare parameters as annotated class "
-            "attributes, and keep what changes in node.memory or in a generator's own variables."
-        )
+    def __setattr__(self, name: str, value: object) -> None:
+        """`__post_init__` may set what follows from the parameters."""
+        if id(self) not in BEING_MADE:
+            raise _frozen(self, name)
+        object.__setattr__(self, name, plain(value))
 
-    __delattr__ = __setattr__
+    def __delattr__(self, name: str) -> None:
+        raise _frozen(self, name)
 
     def require_probability(self, *names: str) -> None:
         """For `__post_init__`: refuse these parameters unless they are from 0 to 1."""
@@ -67,6 +74,14 @@ class Component:
             or not (value is None or field.kw_only)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _frozen(component: Component, name: str) -> dataclasses.FrozenInstanceError:
+    return dataclasses.FrozenInstanceError(
+        f"Cannot change {type(component).__name__}.{name}. Declare parameters as annotated class "
+        "attributes, set what follows from them in __post_init__, and keep what changes in a "
+        "Memory or in a generator's own variables."
+    )
 
 
 def definer(cls: type, *names: str) -> type:

@@ -14,6 +14,8 @@ from netsim.user_code.annotations import annotations_of
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.notes import Notes
 
+BEING_MADE: set[int] = set()
+"""The identities of the components whose `__post_init__` may be running."""
 # For each component, the class attributes that it took as defaults.
 _DEFAULTS_TAKEN = Notes[dict[str, Any]]()
 
@@ -159,7 +161,11 @@ def _initialise(
         for name, value in given.items()
         if value is not MISSING
     }
-    generated(component, **clean)
+    BEING_MADE.add(id(component))
+    try:
+        generated(component, **clean)
+    finally:
+        BEING_MADE.discard(id(component))
     if taken:
         _DEFAULTS_TAKEN.put(component, taken)
 
