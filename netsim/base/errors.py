@@ -10,6 +10,10 @@ class SettingError(ValueError):
     """A setting, an input or a plug-in's answer that netsim cannot use."""
 
 
+class NotCompilable(Exception):
+    """The compiled engine cannot give this run, for the reason stated."""
+
+
 class NetsimWarning(UserWarning):
     """Something to know before quoting a number."""
 

@@ -11,6 +11,8 @@ MAX_NODES = 10_000_000
 MAX_TRACKED = 100_000
 MAX_SLOTS = 10**12
 MAX_RUNS = 1_000_000
+MAX_STATES = 256
+MAX_MEMORY_GROWTH = 25_000_000
 
 _ALWAYS_FITS = 32 * 2**20
 # For cgroups of version 2 and 1: the controller, the file of the limit, and the entry of

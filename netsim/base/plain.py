@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+NUMBER = (int, float, np.integer, np.floating, np.bool_)
+
 
 def plain_number(value: Any) -> Any:
     """A NumPy scalar as Python's, and a float that misses a whole number by rounding as that.

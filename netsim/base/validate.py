@@ -4,7 +4,7 @@ import inspect
 import reprlib
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from netsim.base.errors import SettingError
 from netsim.base.plain import plain_number, whole_if_close
@@ -36,7 +36,7 @@ def check_count(name: str, value: Any, least: int = 0, most: int = 2**63 - 1) ->
 
 
 def check_instance(name: str, value: Any, kind: type[T]) -> T:
-    """The value, or a `SettingError` unless it is an instance of `kind`."""
+    """The value, or a `SettingError` unless it is an instance of `kind`, a class or a union."""
     if isinstance(value, kind):
         return value
     if isinstance(value, type) and issubclass(value, kind):
@@ -45,8 +45,9 @@ def check_instance(name: str, value: Any, kind: type[T]) -> T:
         )
     if inspect.ismethod(value):
         raise SettingError(f"{name} is a method; put @property above it.")
+    classes = " or ".join(each.__name__ for each in get_args(kind) or [kind])
     raise SettingError(
-        f"{name} is {reprlib.repr(value)}; give an instance of {kind.__name__}, made by calling "
+        f"{name} is {reprlib.repr(value)}; give an instance of {classes}, made by calling "
         "its class. `netsim list` shows the built-in ones."
     )
 

@@ -1,5 +1,6 @@
 """Finds user's code that draws its own random numbers, which a run's seed would not fix."""
 
+import dis
 import random
 from collections.abc import Iterator
 from types import ModuleType
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from netsim.user_code.libraries import is_library
-from netsim.user_code.references import function_of, imports_of, variables_of
+from netsim.user_code.references import attributes_of, function_of, imports_of, variables_of
 
 _RANDOM_MODULES = ("random", "_random", "secrets", "numpy.random")
 
@@ -17,6 +18,11 @@ def names_a_generator(function: Any) -> bool:
     """Whether a function or bound method, or a helper that it reaches, names a source of chance."""
     owner = getattr(function, "__self__", None)
     return any(map(is_random, _reached(function, owner, set())))
+
+
+def has_a_generator(method: Any, memory: object) -> bool:
+    """Whether a plug-in's method names a source of chance, or its memory holds one."""
+    return names_a_generator(method) or any(map(is_random, attributes_of(memory).values()))
 
 
 def is_random(value: Any) -> bool:
@@ -34,6 +40,14 @@ def global_state() -> tuple[Any, ...]:
     return random.getstate(), np.asarray(key).tobytes(), position
 
 
+def _only_calls_random(function: Any) -> bool:
+    steps = (step for step in dis.get_instructions(function) if step.argval == "random")
+    return all(
+        s.opname == "LOAD_METHOD" or (s.opname == "LOAD_ATTR" and "NULL" in s.argrepr)
+        for s in steps
+    )
+
+
 def _reached(member: Any, owner: Any, seen: set[object]) -> Iterator[Any]:
     function = function_of(member)
     if function is None or function in seen or is_library(function.__module__):
@@ -42,10 +56,13 @@ def _reached(member: Any, owner: Any, seen: set[object]) -> Iterator[Any]:
     names = function.__code__.co_names
     if "rvs" in names and "rng" not in names:  # SciPy's distributions use the global generator.
         yield np.random
-    values = [*variables_of(function).values(), *imports_of(function)]
+    named = [*variables_of(function).values(), *imports_of(function)]
+    values = named.copy()
     holders = [owner, *type(owner).__mro__, *(v for v in values if isinstance(v, ModuleType))]
     for held in (getattr(holder, "__dict__", {}) for holder in holders):
         values += [held[name] for name in names if name in held]
+    if _only_calls_random(function):  # `node.random()` is not the module `np.random`.
+        values = named + [value for value in values if value is not np.random]
     for value in (*values, *(function.__defaults__ or ())):
         yield value
         yield from _reached(value, owner, seen)

@@ -21,7 +21,7 @@ import numpy as np
 
 from netsim.base.version import OWN_PACKAGES, PLUG_IN_PACKAGES
 from netsim.user_code.draws import names_a_generator
-from netsim.user_code.libraries import is_library
+from netsim.user_code.libraries import NUMERIC_LIBRARIES, is_library
 from netsim.user_code.references import (
     attributes_of,
     cached_attributes,
@@ -51,7 +51,6 @@ _BOOKKEEPING = frozenset(
     | {"__abstractmethods__", "__match_args__", "_as_written", "_derived"}
 )
 _GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__replace__")
-_NUMERIC_LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 _FEW = 100
 _NEW_OBJECT = object().__reduce_ex__(4)[0]
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
@@ -87,7 +86,7 @@ class Fingerprint:
 
     def may_read(self, *names: str) -> bool:
         """Whether the code reads any of these from what it is handed, or a library might."""
-        unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *_NUMERIC_LIBRARIES}
+        unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *NUMERIC_LIBRARIES}
         return bool(unread or self._read.intersection(names))
 
     def _write(self, *parts: object) -> None:

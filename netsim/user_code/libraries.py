@@ -18,6 +18,7 @@ from netsim.base.version import OWN_PACKAGES, ROOT, digest, digest_file
 
 USER_FILE = "__netsim_file__"
 """The name of the module that the command line makes of a user's file."""
+NUMERIC_LIBRARIES = ("numba", "numpy", "pandas", "scipy")
 
 _IMPORT = re.compile(rb"^[ \t]*(?:from (\w+)[\w.]* import|import ([\w., ]+))", re.MULTILINE)
 _MACHINE_CODE = tuple(EXTENSION_SUFFIXES)
@@ -36,6 +37,13 @@ def is_library(module_name: str | None) -> bool:
             map(is_installed, vars(module).get("__path__", ()))
         )
     return is_installed(file)
+
+
+def is_foreign(module_name: str | None) -> bool:
+    """Whether a module is Python's own or a numeric library's, whose insides are not compiled."""
+    package = (module_name or "").partition(".")[0]
+    is_named_so = package in sys.stdlib_module_names or package in NUMERIC_LIBRARIES
+    return is_named_so and (module_name not in sys.modules or is_library(module_name))
 
 
 @cache

@@ -2,6 +2,7 @@
 
 import dis
 import importlib
+import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache
@@ -121,12 +122,18 @@ def home_of(definition: Any) -> str:
     return str(getattr(definition, "__globals__", {}).get("__name__") or definition.__module__)
 
 
+def place_of(function: Any) -> str:
+    """The file and line where a function begins."""
+    code = inspect.unwrap(function).__code__
+    return f"{code.co_filename}, line {code.co_firstlineno}"
+
+
 def attributes_of(value: object) -> dict[str, Any]:
     """What an object holds itself, in its dictionary or in slots."""
     held = {}
     with suppress(AttributeError):
         held = dict(object.__getattribute__(value, "__dict__"))
-    for name in getattr(type(value), "__slots__", ()):
+    for name in (name for base in type(value).__mro__ for name in vars(base).get("__slots__", ())):
         with suppress(AttributeError):
             held[name] = object.__getattribute__(value, name)
     held.pop("__weakref__", None)

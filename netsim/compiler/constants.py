@@ -1,0 +1,97 @@
+"""Globals, class constants and literals: what Python works out at once, and what goes in the
+heap."""
+
+import math
+import operator
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from enum import Enum, EnumType
+from types import UnionType
+from typing import TYPE_CHECKING, Any
+
+from netsim.compiler.images import Imager, class_defaults, is_container, is_frozen, kind_of
+from netsim.compiler.kinds import Known, Struct, Value, known, number_kind
+from netsim.compiler.library import COUNTERPARTS
+
+if TYPE_CHECKING:
+    from netsim.compiler.translator import Translator
+
+__all__ = ["class_defaults", "fold", "in_heap", "is_frozen"]
+
+_CHANGING = (operator.setitem, operator.delitem, next)
+_NOT_KNOWN = object()
+
+
+def in_heap(translator: "Translator", value: Value) -> Value:
+    """A constant container as one that compiled code can search and index. Else the value."""
+    if not (isinstance(value.kind, Known) and is_container(constant := value.kind.value)):
+        return value
+    inference, name = translator.inference, f"constant {id(constant)}"
+    if name not in inference.constants:
+        image = inference.constants[name] = Imager().of_constant(constant)
+        translator.root.kind.table.admit(name, kind_of(image, inference, name))
+    return translator.storage.read(translator.root, name)
+
+
+def fold(
+    translator: "Translator",
+    function: Any,
+    arguments: Sequence[Value],
+    keywords: Mapping[str, Value],
+) -> Value | None:
+    """The result of a pure function of constants, unless it is something that each call makes
+    anew."""
+    values = (*arguments, *keywords.values())
+    if any(value.words for value in values) or not _is_pure(function):
+        return None
+    given = [as_python(value) for value in values]
+    is_in_place = getattr(function, "__name__", "") in _IN_PLACE
+    if any(each is _NOT_KNOWN or (is_in_place and is_container(each)) for each in given):
+        return None
+    named = dict(zip(keywords, given[len(arguments) :], strict=True))
+    key = Known(function), *(value.kind for value in values), *keywords
+    result = translator.inference.result(key, lambda: function(*given[: len(arguments)], **named))
+    is_part = (
+        function is operator.getitem
+        and not isinstance(given[1], slice | list)
+        and not hasattr(given[1], "shape")
+    )
+    return known(result) if is_part or _is_immutable(result) else None
+
+
+def as_python(value: Value) -> Any:
+    """The object that a constant stands for."""
+    if isinstance(value.kind, Known) and not isinstance(value.kind.value, Iterator):
+        return value.kind.value
+    if isinstance(value.kind, Struct) and value.kind.cls is tuple:
+        items = tuple(map(as_python, value.parts))
+        return _NOT_KNOWN if any(item is _NOT_KNOWN for item in items) else items
+    return _NOT_KNOWN
+
+
+_IN_PLACE = {f"i{name}" for name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")}
+_IN_PLACE |= {"iand", "ior", "ixor", "ilshift", "irshift"}
+
+
+def _is_pure(function: Any) -> bool:
+    if not isinstance(function, Hashable) or function in _CHANGING:
+        return False
+    owner = getattr(function, "__self__", None)
+    return (
+        function in COUNTERPARTS
+        or function in (isinstance, issubclass, type, str, slice)
+        or isinstance(function, EnumType)
+        or getattr(function, "__module__", None) in (math.__name__, operator.add.__module__)
+        or isinstance(owner, str | int | float)
+        or (isinstance(function, type) and function.__module__ == "numpy")
+        or function in (bool, int, float, len)
+    )
+
+
+def _is_immutable(value: Any) -> bool:
+    if type(value) is tuple:
+        return all(map(_is_immutable, value))
+    return (
+        value is None
+        or isinstance(value, int | str | Enum | type | UnionType)
+        or number_kind(value) is not None
+    )

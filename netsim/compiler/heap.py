@@ -1,0 +1,235 @@
+"""The heap as Python sees it: puts images in, and reads objects back."""
+
+import collections
+from typing import Any
+
+import numpy as np
+
+from netsim.base.limits import require_memory
+from netsim.compiler.images import Boxed, Columns, Packed
+from netsim.compiler.kinds import (
+    Either,
+    Kind,
+    Known,
+    Number,
+    Rows,
+    Shape,
+    Struct,
+    Table,
+    Unusable,
+    Value,
+    number_kind,
+)
+from netsim.compiler.library import arrays, mappings, sequences
+from netsim.compiler.storage import HEADER, ROOT_PLACE
+from netsim.numerics.jit import Array
+
+Words = tuple[Any, ...]
+
+
+class Heap:
+    """The `words` in use reach up to `top`. The root comes first, and allocations from `first`.
+
+    `loads` counts the values that Python has read back.
+    """
+
+    def __init__(self, tables: list[Table], root: Table, image: Boxed) -> None:
+        self._numbers = {table: number for number, table in enumerate(tables)}
+        self.root, self.loads = Value(Rows(root)), 0
+        self.first = self.top = ROOT_PLACE + len(root.layout)
+        self.words = np.zeros(self.top, np.int64)
+        self._placed: dict[Boxed | Columns, Words] = {image: ()}
+        self._fill(root, ROOT_PLACE, 1, 0, image.fields)
+        self._placed.clear()
+
+    def reserve(self, size: int) -> None:
+        """Make the heap at least so many words long."""
+        if size > len(self.words):
+            require_memory(8 * size, "The compiled engine", "use fewer nodes, or a smaller Memory")
+            old, self.words = self.words, np.empty(size, np.int64)
+            self.words[: self.top] = old[: self.top]
+
+    def field(self, rows: Value, name: str) -> Value:
+        """A field of an object, with numbers for its words."""
+        kind = rows.kind.table.fields[name]
+        place, stride = self._place_of(rows, name)
+        return Value(
+            kind, tuple(self.words[place : place + len(kind.layout) * stride : stride].tolist())
+        )
+
+    def set_number(self, rows: Value, name: str, number: int) -> None:
+        """Set a field that holds an integer."""
+        self.words[self._place_of(rows, name)[0]] = number
+
+    def numbers(self, cells: Value, count: int, word: int = 0) -> Array:
+        """One word of each item in some cells, as a view."""
+        place, stride = cells.words
+        kind = cells.kind.table.fields["item"]
+        dtype = np.float64 if kind.layout[word] == "f" else np.int64
+        first = place + word * stride
+        return self.words[first : first + count].view(dtype)
+
+    def row(self, rows: Value, at: int) -> Value:
+        """A later row of the same columns."""
+        return Value(rows.kind, (rows.words[0] + at, rows.words[1]))
+
+    def load(self, value: Value, seen: dict[Any, Any]) -> Any:
+        """A copy of a value as a Python object. `seen` has the objects so far, by their place."""
+        kind, words = value
+        self.loads += 1
+        if isinstance(kind, Known):
+            return kind.value
+        if isinstance(kind, Unusable):
+            return kind
+        if isinstance(kind, Number):
+            dtype = np.dtype(np.int64 if kind.type is bool else kind.type)
+            return kind.type(np.int64(words[0]).view(dtype))
+        if isinstance(kind, Either):
+            return self.load(value.parts[words[0]], seen)
+        if isinstance(kind, Struct):
+            return self._load_struct(value, seen)
+        key = (kind.table, *words[:1]) if words else None
+        if key not in seen:
+            self._load_record(value, key, seen)
+        return seen[key]
+
+    def _load_items(self, cells: Value, count: int, seen: dict[Any, Any]) -> list[Any]:
+        kind = cells.kind.table.fields.get("item")
+        if isinstance(kind, Number) and kind.type in (int, float):
+            return list(self.numbers(cells, count).tolist())
+        return [self.load(self.field(self.row(cells, at), "item"), seen) for at in range(count)]
+
+    def _load_struct(self, value: Value, seen: dict[Any, Any]) -> Any:
+        cls, parts = value.kind.cls, value.fields
+        if cls is arrays.Array:
+            return self._load_array(value, seen)
+        if cls in (sequences.Column, sequences.Objects):
+            return _Entries(self, parts["cells"], seen)
+        if cls is sequences.Fixed:
+            items = self._load_items(parts["cells"], self.load(parts["length"], seen), seen)
+            return self.load(parts["stands_for"], seen)(items)
+        fields = {name: self.load(part, seen) for name, part in parts.items()}
+        if issubclass(cls, tuple):
+            return tuple.__new__(cls, fields.values())
+        if cls is mappings.Dict:
+            return dict(zip(*fields.values(), strict=True))
+        if cls is sequences.Set:
+            return fields["stands_for"](fields["members"])
+        if cls is sequences.Range:
+            start, step, length = fields.values()
+            return range(start, start + step * length, step)
+        return _with_fields(object.__new__(cls), fields)
+
+    def _load_array(self, value: Value, seen: dict[Any, Any]) -> Array:
+        entries, shape, of = value.parts
+        shape, of = self.load(shape, seen), self.load(of, seen)
+        if (key := (entries, shape)) not in seen:
+            entries_of = self._read(entries, np.arange(int(np.prod(shape))), seen)
+            seen[key] = entries_of.astype(of).reshape(shape)
+        return seen[key]
+
+    def _read(self, entries: Value, places: Array, seen: dict[Any, Any]) -> Array:
+        if isinstance(entries.kind, Either):
+            return self._read(entries.parts[entries.words[0]], places, seen)
+        parts = entries.fields
+        if entries.is_a(arrays.Stored):
+            kind = parts["cells"].kind.table.fields["item"]
+            return self.words[parts["cells"].words[0] + places].view(
+                np.float64 if kind.layout == "f" else np.int64
+            )
+        if entries.is_a(arrays.Computed):
+            computed = self.load(entries, seen)
+            return np.array([computed.read(at) for at in places.tolist()])
+        stride = self.load(parts["stride"], seen) if "stride" in parts else 1
+        return self._read(parts["entries"], places * stride, seen)
+
+    def _load_record(self, value: Value, key: Any, seen: dict[Any, Any]) -> None:
+        table = value.kind.table
+        parts = {name: self.field(value, name) for name in table.fields}
+        if issubclass(table.cls, sequences.List):
+            is_list = table.cls is sequences.List
+            seen[key] = (
+                [] if is_list else collections.deque(maxlen=self.load(parts["maxlen"], seen))
+            )
+            seen[key].extend(
+                self._load_items(parts["cells"], self.load(parts["length"], seen), seen)
+            )
+        else:
+            seen[key] = object.__new__(table.cls)
+            _with_fields(seen[key], {name: self.load(part, seen) for name, part in parts.items()})
+
+    def _place_of(self, rows: Value, name: str) -> tuple[int, int]:
+        """The first word of a field, and the step to the next."""
+        words: Words = rows.words
+        place, stride = words[0] if words else ROOT_PLACE, words[1] if len(words) > 1 else 1
+        return place + rows.kind.table.columns[name] * stride, stride
+
+    def _fill(
+        self, table: Table, place: int, stride: int, rows: Any, fields: dict[str, Any]
+    ) -> None:
+        for name, image in fields.items():
+            words = self._words_of(image, table.fields[name])
+            for column, word in enumerate(words, table.columns[name]):
+                first = place + column * stride
+                self.words[first : first + stride][rows] = word
+
+    def _words_of(self, image: Any, kind: Kind) -> Words:
+        if isinstance(kind, Either):
+            place = kind.place_of(_family_of(image))
+            options = enumerate(kind.options)
+            words = (
+                self._words_of(image, k) if at == place else [0] * len(k.layout)
+                for at, k in options
+            )
+            return place, *(word for each in words for word in each)
+        if isinstance(kind, Struct):
+            parts = map(self._words_of, image.fields.values(), kind.fields)
+            return tuple(word for part in parts for word in part)
+        if isinstance(kind, Number):
+            number: Array = np.asarray(image, kind.type)
+            return (number if kind.type is bool else number.view(np.int64),)
+        if isinstance(kind, Rows) and image not in self._placed:
+            self._allocate(image, kind.table)
+        return self._placed[image] if isinstance(kind, Rows) else ()
+
+    def _allocate(self, image: Boxed | Columns, table: Table) -> None:
+        count = 1 if isinstance(image, Boxed) else image.count
+        place = self.top + HEADER
+        top = place + count * len(table.layout)
+        if top > len(self.words):
+            self.reserve(top + top // 2)
+        self.words[self.top : top] = 0
+        self.words[self.top : place], self.top = (count, self._numbers[table]), top
+        self._placed[image] = (place, count)[: len(table.shape.value)]
+        for rows, fields in [(0, image.fields)] if isinstance(image, Boxed) else image.fills:
+            self._fill(table, place, count, rows, fields)
+
+
+class _Entries(dict[int, Any]):
+    """A copy of one of the engine's columns, which takes in each entry when it is first read."""
+
+    def __init__(self, heap: Heap, cells: Value, seen: dict[Any, Any]) -> None:
+        self._heap, self._cells, self._seen = heap, cells, seen
+
+    def __missing__(self, at: int) -> Any:
+        entry = self._heap.row(self._cells, at)
+        if entry.kind.table.cls is sequences.Cell:
+            entry = self._heap.field(entry, "item")
+        return self.setdefault(at, self._heap.load(entry, self._seen))
+
+
+def _family_of(image: Any) -> Any:
+    if isinstance(image, Packed):
+        fields = (part if isinstance(part, Known) else Kind() for part in image.fields.values())
+        return Struct(image.cls, tuple(image.fields), tuple(fields)).family
+    if isinstance(image, Boxed | Columns):
+        return image.cls, image.shape if isinstance(image, Boxed) else Shape.COLUMNS
+    if isinstance(image, np.ndarray):
+        image = image.dtype.type(0)
+    return (image if isinstance(image, Kind) else number_kind(image)).family  # type: ignore[union-attr]
+
+
+def _with_fields(instance: Any, fields: dict[str, Any]) -> Any:
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+    return instance

@@ -1,0 +1,56 @@
+"""What the compiler learns in one pass over a program, and keeps for the next.
+
+Each pass guesses the kinds at the head of each loop and in the heap, and widens any guess that
+proves too narrow. A pass that `has_changed` nothing has written correct code.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+from netsim.base.version import OWN_PACKAGES
+from netsim.compiler.kinds import Fail, Kind, Shape, Table, join
+from netsim.user_code.libraries import is_library
+
+
+class Inference:
+    """`constants` are the containers that the code reads, each as an image for the heap.
+    `foreign_globals` are those that it took from libraries, of which no fingerprint knows."""
+
+    def __init__(self) -> None:
+        self.has_changed = False
+        self.tables: list[Table] = []
+        self.constants: dict[str, Any] = {}
+        self.foreign_globals: dict[tuple[str, str], tuple[dict[str, Any], Any]] = {}
+        self._tables: dict[Hashable, Table] = {}
+        self._loops: dict[Hashable, Kind] = {}
+        self._results: dict[Hashable, Any] = {}
+
+    def note_change(self) -> None:
+        """Ask for another pass."""
+        self.has_changed = True
+
+    def note_global(self, module: str, holder: dict[str, Any], name: str) -> None:
+        """Record that the code of a module has read a global."""
+        if module.partition(".")[0] not in OWN_PACKAGES and is_library(module):
+            self.foreign_globals[module, name] = holder, holder[name]
+
+    def table(self, site: Hashable, cls: type, shape: Shape) -> Table:
+        """That of the objects which are made at one place."""
+        if (key := (site, cls, shape)) not in self._tables:
+            self._tables[key] = Table(cls, shape, self.note_change)
+            self.tables.append(self._tables[key])
+        return self._tables[key].final
+
+    def at_loop(self, site: Hashable, kind: Kind) -> Kind:
+        """All that has reached the head of a loop, with this kind too."""
+        self._loops[site] = join(self._loops.get(site, kind), kind)
+        return self._loops[site]
+
+    def result(self, key: Sequence[Hashable], compute: Callable[[], Any]) -> Any:
+        """What Python computes now, as the very same object in every pass."""
+        if tuple(key) not in self._results:
+            try:
+                self._results[tuple(key)] = compute()
+            except Exception as error:
+                raise Fail(f"raises {type(error).__name__}") from None
+        return self._results[tuple(key)]

@@ -1,0 +1,356 @@
+"""NumPy's arrays of bools, integers and floats, each with 64 bits."""
+
+import operator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from netsim.compiler.kinds import Internal
+from netsim.compiler.library.numbers import plain
+from netsim.compiler.library.sequences import Cell, Cursor, as_index, position
+from netsim.compiler.primitives import (
+    allocate,
+    expect,
+    fail,
+    from_numpy,
+    give_up,
+    joined,
+    one_kind,
+    row,
+    variable,
+    while_compiling,
+)
+
+_READ_ONLY = "changes an array that is no part of its Memory"
+
+
+@dataclass(frozen=True)
+class Stored(Internal):
+    """Entries that lie in the heap. These four classes have `read`, `write` and `after`."""
+
+    cells: Any
+
+    def read(self, at: int) -> Any:
+        return row(self.cells, at).item
+
+    def write(self, at: int, number: Any) -> None:
+        row(self.cells, at).item = number
+
+    def after(self, count: int) -> "Stored":
+        return Stored(row(self.cells, count))
+
+
+@dataclass(frozen=True)
+class Strided(Internal):
+    entries: Any
+    stride: int
+
+    def read(self, at: int) -> Any:
+        return self.entries.read(at * self.stride)
+
+    def write(self, at: int, number: Any) -> None:
+        self.entries.write(at * self.stride, number)
+
+    def after(self, count: int) -> "Strided":
+        return Strided(self.entries.after(count * self.stride), self.stride)
+
+
+@dataclass(frozen=True)
+class Locked(Internal):
+    entries: Any
+
+    def read(self, at: int) -> Any:
+        return self.entries.read(at)
+
+    def write(self, at: int, number: Any) -> None:
+        give_up(_READ_ONLY)
+
+    def after(self, count: int) -> "Locked":
+        return Locked(self.entries.after(count))
+
+
+@dataclass(frozen=True)
+class Computed(Internal):
+    """Entries that are worked out when they are read, as `formula(holder, index)`."""
+
+    _is_live: ClassVar[bool] = True
+
+    formula: Any
+    holder: Any
+    first: int
+
+    def read(self, at: int) -> Any:
+        return self.formula(self.holder, self.first + at)
+
+    def write(self, at: int, number: Any) -> None:
+        give_up(_READ_ONLY)
+
+    def after(self, count: int) -> "Computed":
+        return Computed(self.formula, self.holder, self.first + count)
+
+
+@while_compiling
+def entry_type(dtype: Any) -> Any:
+    """The Python type of an array's entries, or None if it has fewer than 64 bits."""
+    by_dtype = {np.dtype(each): each for each in (bool, int, float)}
+    return by_dtype.get(np.dtype(dtype))
+
+
+@while_compiling
+def result_type(function: Any, *types: Any) -> Any:
+    """That of what NumPy gives for arrays of these types."""
+    return function(*(np.ones(1, each) for each in types)).dtype
+
+
+def _binary(function: Any) -> tuple[Any, Any, Any]:
+    """An operator's three methods: plain, reflected and in place."""
+
+    def in_place(self: "Array", other: Any) -> "Array":
+        result = combine(function, self, other)
+        if result.of is not self.of and self.of is not float:
+            fail("changes the type of an array in place")
+        self.assign(result)
+        return self
+
+    return (lambda a, b: combine(function, a, b), lambda a, b: combine(function, b, a), in_place)
+
+
+@dataclass(frozen=True, eq=False)
+class Array(Internal):
+    """Its `entries` are in C order, and `of` one Python type."""
+
+    stands_for: ClassVar[type] = np.ndarray
+    called: ClassVar[str] = "array"
+
+    entries: Any
+    shape: Any
+    of: Any
+
+    @property
+    def size(self) -> int:
+        return _product(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> Any:
+        return self.of
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __iter__(self) -> Any:
+        return Cursor(self, variable(0))
+
+    def __bool__(self) -> bool:
+        if self.size != 1:
+            fail("takes the truth of an array")
+        return bool(self.flat_at(0))
+
+    def __contains__(self, wanted: Any) -> bool:
+        return bool(np.any(self == wanted))
+
+    def flat_at(self, at: int) -> Any:
+        """An entry as a Python number."""
+        return self.entries.read(at) if self.of is np.uint64 else self.of(self.entries.read(at))
+
+    def put_at(self, at: int, number: Any) -> None:
+        self.entries.write(at, number if self.of is np.uint64 else self.of(number))
+
+    def item_at(self, at: int) -> Any:
+        if self.ndim == 1:
+            return from_numpy(self.flat_at(at))
+        return Array(self.entries.after(at * _product(self.shape[1:])), self.shape[1:], self.of)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, tuple):
+            if isinstance(index[0], slice) and len(index) == self.ndim == 2:
+                return self._column(index[1])[index[0]]
+            inner = self[as_index(index[0])]
+            return inner[index[1] if len(index) == 2 else index[1:]]
+        if isinstance(index, slice):
+            return self._sliced(index)
+        if isinstance(index, np.ndarray | list):
+            places = self._places(index)
+            return build(len(places), self.of, lambda at: self[places[at]])
+        return self.item_at(position(_whole(index), len(self)))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if isinstance(index, tuple) and not isinstance(index[0], slice):
+            self[as_index(index[0])][index[1] if len(index) == 2 else index[1:]] = value
+        elif isinstance(index, np.ndarray | list):
+            places = self._places(index)
+            values = np.full(len(places), value, self.of)
+            for at in range(len(places)):
+                self[places[at]] = values[at]
+        elif isinstance(index, slice | tuple) or self.ndim > 1:
+            self[index].assign(np.array(value) if is_array_like(value) else value)
+        else:
+            self.put_at(position(_whole(index), len(self)), value)
+
+    def assign(self, value: Any) -> None:
+        """Set every entry, from a number or from an array that shares none of them."""
+        _require_shape(value, self.shape)
+        for at in range(self.size):
+            self.put_at(at, _entry(value, at))
+
+    fill = assign
+
+    def _sliced(self, index: Any) -> "Array":
+        places, inner = index.places(len(self)), self.shape[1:]
+        entries = self.entries.after(max(places.start, 0) * _product(inner))
+        if index.step is None:
+            return Array(entries, joined((len(places),), inner), self.of)
+        if inner:
+            give_up("slices an array of several dimensions with a step")
+        return Array(Strided(entries, places.step), (len(places),), self.of)
+
+    def _column(self, index: Any) -> "Array":
+        entries = self.entries.after(position(_whole(index), self.shape[1]))
+        return Array(Strided(entries, self.shape[1]), self.shape[:1], self.of)
+
+    def _places(self, index: Any) -> Any:
+        chosen = np.array(index)
+        if self.ndim > 1 or chosen.ndim > 1 or (chosen.dtype is bool and len(chosen) != len(self)):
+            give_up("indexes an array by one that does not fit, or in several dimensions")
+        return np.flatnonzero(chosen) if chosen.dtype is bool else chosen
+
+    def astype(self, dtype: Any) -> "Array":
+        return np.array(self, dtype)  # type: ignore[return-value]
+
+    def copy(self) -> "Array":
+        return self.astype(self.of)
+
+    def tolist(self) -> Any:
+        if self.ndim == 1:
+            return [self.flat_at(at) for at in range(len(self))]
+        return [inner.tolist() for inner in self]
+
+    def __getattr__(self, name: str) -> Any:
+        """`a.sum()` is `np.sum(a)`, and so on."""
+        if name not in _METHODS:
+            give_up("uses a method of an array that does not compile")
+        return lambda *arguments: getattr(np, name)(*joined((self,), arguments))
+
+    def __neg__(self) -> "Array":
+        return each(operator.neg, self, result_type(operator.neg, self.of))
+
+    def __invert__(self) -> "Array":
+        return each(operator.not_ if self.of is bool else operator.invert, self, self.of)
+
+    def __matmul__(self, other: Any) -> Any:
+        return np.dot(self, other)
+
+    __add__, __radd__, __iadd__ = _binary(operator.add)
+    __sub__, __rsub__, __isub__ = _binary(operator.sub)
+    __mul__, __rmul__, __imul__ = _binary(operator.mul)
+    __truediv__, __rtruediv__, __itruediv__ = _binary(operator.truediv)
+    __floordiv__, __rfloordiv__, __ifloordiv__ = _binary(operator.floordiv)
+    __mod__, __rmod__, __imod__ = _binary(operator.mod)
+    __pow__, __rpow__, __ipow__ = _binary(operator.pow)
+    __and__, __rand__, __iand__ = _binary(operator.and_)
+    __or__, __ror__, __ior__ = _binary(operator.or_)
+    __xor__, __rxor__, __ixor__ = _binary(operator.xor)
+    __eq__, __ne__, __lt__, __le__, __gt__, __ge__ = (
+        _binary(getattr(operator, name))[0] for name in ("eq", "ne", "lt", "le", "gt", "ge")
+    )
+
+
+_METHODS = ("all", "any", "argmax", "argmin", "clip", "cumsum", "dot", "max", "mean", "min")
+_METHODS += ("nonzero", "prod", "searchsorted", "sum")  # type: ignore[assignment]
+
+
+def _product(shape: Any) -> int:
+    return shape[0] * _product(shape[1:]) if len(shape) > 1 else shape[0] if shape else 1
+
+
+def _whole(index: Any) -> Any:
+    if type(index).__name__ == "bool":
+        give_up("indexes an array by a bool, which NumPy takes for a mask; put int() around it")
+    return index
+
+
+def is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray)
+
+
+def is_array_like(value: Any) -> bool:
+    return isinstance(value, np.ndarray | list | tuple | range)
+
+
+def as_operand(value: Any) -> Any:
+    """An array or a number."""
+    return np.array(value) if isinstance(value, list | tuple | range) else value
+
+
+def type_of(operand: Any) -> Any:
+    return operand.of if is_array(operand) else type(plain(operand))
+
+
+def _entry(operand: Any, at: int) -> Any:
+    return operand.flat_at(at) if is_array(operand) else plain(operand)
+
+
+def _require_shape(operand: Any, shape: Any) -> None:
+    if is_array(operand) and operand.shape != shape:
+        give_up("combines arrays of different shapes")
+
+
+def build(shape: Any, dtype: Any, entry: Any) -> Array:
+    """A new array, from a function of the place in C order."""
+    return one_kind(_build, shape, entry_type(dtype), entry)
+
+
+def _build(shape: Any, of: Any, entry: Any) -> Array:
+    if of is None:
+        give_up("makes an array that is not of bool, int64 or float64")
+    sizes = shape if isinstance(shape, tuple) else (as_index(shape),)
+    expect(min(sizes) >= 0, "makes an array of a negative size")
+    made = Array(Stored(allocate(Cell, _product(sizes), of)), sizes, of)
+    for at in range(made.size):
+        made.put_at(at, entry(at))
+    return made
+
+
+def each(function: Any, operand: Any, dtype: Any) -> Any:
+    """A function of a number, or of each entry of an array."""
+    given = as_operand(operand)
+    if not is_array(given):
+        return from_numpy(entry_type(dtype)(function(plain(given))))
+    return build(given.shape, dtype, lambda at: function(given.flat_at(at)))
+
+
+def combine(function: Any, a: Any, b: Any) -> Any:
+    """An operator on two arrays of one shape, or on an array and a number."""
+    return one_kind(_combine, function, as_operand(a), as_operand(b))
+
+
+def _combine(function: Any, a: Any, b: Any) -> Any:
+    dtype = result_type(function, type_of(a), type_of(b))
+    if function is operator.pow and entry_type(dtype) is int:
+        expect(np.all(b >= 0), "raises an array of integers to a negative power")
+    return broadcast(function, dtype, a, b)
+
+
+def broadcast(function: Any, dtype: Any, a: Any, b: Any, c: Any = None) -> Any:
+    """A function of the entries of two or three operands."""
+
+    def entry(at: int) -> Any:
+        if c is None:
+            return function(_entry(a, at), _entry(b, at))
+        return function(_entry(a, at), _entry(b, at), _entry(c, at))
+
+    first = a if is_array(a) else b if is_array(b) else c
+    if not is_array(first):
+        return from_numpy(entry_type(dtype)(entry(0)))
+    _require_shape(b, first.shape)
+    _require_shape(c, first.shape)
+    return build(first.shape, dtype, entry)
+
+
+def locked(array: Array) -> Array:
+    """A view that cannot be changed."""
+    return Array(Locked(array.entries), array.shape, array.of)

@@ -1,0 +1,303 @@
+"""NumPy's functions. Each takes only the arguments that are written here."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from netsim.compiler.library import numbers
+from netsim.compiler.library.arrays import (
+    Array,
+    as_operand,
+    broadcast,
+    build,
+    each,
+    is_array,
+    is_array_like,
+    result_type,
+    type_of,
+)
+from netsim.compiler.library.sequences import sorted_places
+from netsim.compiler.primitives import c_function, fail, from_numpy, give_up, one_kind
+
+_LANES, _LONGEST_PIECE = 8, 128
+
+
+def array(items: Any, dtype: Any = None) -> Any:
+    return one_kind(_array, items, dtype)
+
+
+def _array(items: Any, dtype: Any) -> Any:
+    if is_array(items):
+        return build(items.shape, items.of if dtype is None else dtype, items.flat_at)
+    if not is_array_like(items):
+        give_up("makes an array of something that is no list or tuple")
+    return build(len(items), _widest_type(items) if dtype is None else dtype, items.item_at)
+
+
+def _widest_type(items: Any) -> Any:
+    """An empty list gives floats."""
+    widest = None
+    for item in items:
+        if widest is not float and (widest is not int or type_of(item) is float):
+            widest = type_of(item)
+    return float if widest is None else widest
+
+
+def as_array(items: Any, dtype: Any = None) -> Any:
+    is_ready = is_array(items) and (dtype is None or dtype is items.of)
+    return items if is_ready else array(items, dtype)
+
+
+def full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
+    given = as_operand(fill_value)
+    made = build(shape, type_of(given) if dtype is None else dtype, lambda _: 0)
+    made.assign(given)
+    return made
+
+
+def filled_with(number: int) -> Callable[..., Any]:
+    return lambda shape, dtype=float: build(shape, dtype, lambda _: number)
+
+
+def filled_like(number: int) -> Callable[..., Any]:
+    return lambda a, dtype=None: build(a.shape, a.of if dtype is None else dtype, lambda _: number)
+
+
+def steps(*given: Any) -> Any:
+    places = range(*given)
+    return build(len(places), int, places.item_at)  # type: ignore[attr-defined]
+
+
+def of_each(function: Any, dtype: Any = float) -> Callable[[Any], Any]:
+    return lambda operand: each(function, operand, dtype)
+
+
+def keeping_type(function: Any) -> Callable[[Any], Any]:
+    return lambda operand: one_kind(lambda x: each(function, x, type_of(x)), as_operand(operand))
+
+
+def whole_number(name: str) -> Callable[[Any], Any]:
+    return keeping_type(
+        lambda number: c_function(name, number) if isinstance(number, float) else number
+    )
+
+
+def of_pairs(function: Any, like: Any) -> Callable[[Any, Any], Any]:
+    """A function of two operands, whose type is that of the NumPy function that it is `like`."""
+
+    def of_operands(a: Any, b: Any) -> Any:
+        return broadcast(function, result_type(like, type_of(a), type_of(b)), a, b)
+
+    return lambda a, b: one_kind(of_operands, as_operand(a), as_operand(b))
+
+
+maximum = of_pairs(lambda a, b: a if a >= b or a != a else b, np.maximum)
+minimum = of_pairs(lambda a, b: a if a <= b or a != a else b, np.minimum)
+
+
+def clip(a: Any, a_min: Any, a_max: Any) -> Any:
+    raised = a if a_min is None else maximum(a, a_min)
+    return raised if a_max is None else minimum(raised, a_max)
+
+
+def where(condition: Any, x: Any = None, y: Any = None) -> Any:
+    if x is None:
+        return nonzero(condition)
+    return one_kind(_where, as_operand(condition), as_operand(x), as_operand(y))
+
+
+def _where(condition: Any, x: Any, y: Any) -> Any:
+    dtype = result_type(np.maximum, type_of(x), type_of(y))
+    return broadcast(lambda holds, a, b: a if holds else b, dtype, condition, x, y)
+
+
+def _flat(operand: Any) -> Any:
+    """The entries of an operand as an array of one dimension."""
+    given = as_operand(operand)
+    return Array(given.entries, (given.size,), given.of) if is_array(given) else full(1, given)
+
+
+def _vector(operand: Any) -> Any:
+    given = as_array(operand)
+    if given.ndim != 1:
+        give_up("does this to an array of several dimensions")
+    return given
+
+
+def _place_of_best(operand: Any, is_better: Any) -> Any:
+    """The first NaN, or else the first entry that no other is better than."""
+    entries = _flat(operand)
+    if not len(entries):
+        fail("takes an item from an empty array")
+    place, best = 0, entries.flat_at(0)
+    for at in range(len(entries)):
+        entry = entries.flat_at(at)
+        if entry != entry:
+            return from_numpy(at)
+        if is_better(entry, best):
+            place, best = at, entry
+    return from_numpy(place)
+
+
+def argmax(a: Any) -> Any:
+    return one_kind(_place_of_best, as_operand(a), operator.gt)
+
+
+def argmin(a: Any) -> Any:
+    return one_kind(_place_of_best, as_operand(a), operator.lt)
+
+
+def largest(a: Any) -> Any:
+    entries = _flat(a)
+    return entries[argmax(entries)]
+
+
+def smallest(a: Any) -> Any:
+    entries = _flat(a)
+    return entries[argmin(entries)]
+
+
+def total(a: Any) -> Any:
+    return one_kind(_total, _flat(a))
+
+
+def _total(entries: Any) -> Any:
+    if entries.of is float:
+        return from_numpy(_pairwise_sum(entries))
+    whole = 0
+    for at in range(len(entries)):
+        whole += entries.flat_at(at)
+    return from_numpy(whole)
+
+
+def _pairwise_sum(entries: Any) -> float:
+    """Add in NumPy's order, for its rounding: by halves, down to pieces that fill eight lanes."""
+    pending, sums = [(0, len(entries))], [0.0]
+    while pending:
+        first, count = pending.pop()
+        if count < 0:
+            sums.append(sums.pop() + sums.pop())
+        elif count <= _LONGEST_PIECE:
+            sums.append(_sum_of_piece(entries[first : first + count]))
+        else:
+            half = count // 2 - count // 2 % _LANES
+            pending += (0, -1), (first + half, count - half), (first, half)
+    return sums.pop()
+
+
+def _sum_of_piece(entries: Any) -> float:
+    in_lanes, found = len(entries) - len(entries) % _LANES, 0.0
+    if in_lanes:
+        lanes = np.zeros(_LANES)
+        for at in range(in_lanes):
+            lanes[at % _LANES] += entries.flat_at(at)
+        a, b, c, d, e, f, g, h = lanes
+        found = float(((a + b) + (c + d)) + ((e + f) + (g + h)))
+    for at in range(in_lanes, len(entries)):
+        found += entries.flat_at(at)
+    return found
+
+
+def mean(a: Any) -> Any:
+    entries = _flat(a)
+    return total(entries) / len(entries)
+
+
+def product(a: Any) -> Any:
+    entries = _flat(a)
+    found = 1.0 if entries.of is float else 1
+    for entry in entries:
+        found = found * entry
+    return found
+
+
+def dot(a: Any, b: Any) -> Any:
+    terms = _vector(a) * _vector(b)
+    return any_true(terms) if terms.of is bool else total(terms)
+
+
+def running_total(a: Any) -> Any:
+    sums = _flat(a) * 1
+    for at in range(1, len(sums)):
+        sums[at] += sums[at - 1]
+    return sums
+
+
+def count_nonzero(a: Any) -> Any:
+    return from_numpy(sum(1 for entry in _flat(a) if entry))
+
+
+def any_true(a: Any) -> Any:
+    return from_numpy(any(_flat(a)))
+
+
+def all_true(a: Any) -> Any:
+    return from_numpy(all(_flat(a)))
+
+
+def flatnonzero(a: Any) -> Any:
+    return array([at for at, entry in enumerate(_flat(a)) if entry], int)
+
+
+def nonzero(a: Any) -> Any:
+    return (flatnonzero(_vector(a)),)
+
+
+def argsort(a: Any, kind: Any = None) -> Any:
+    entries = _vector(a)
+    order = sorted_places(entries, False)
+    for at in range(1, len(order)):
+        before, entry = entries[order[at - 1]], entries[order[at]]
+        if not (before < entry or (before == entry and kind in ("stable", "mergesort"))):
+            give_up('sorts ties, whose order NumPy leaves open; pass kind="stable"')
+    return array(order, int)
+
+
+def in_order(a: Any) -> Any:
+    entries = _vector(a)
+    return entries[argsort(entries, "stable")]
+
+
+def bisection(is_after: Any) -> Callable[[Any, Any], int]:
+    """Where a value belongs in a sorted sequence."""
+
+    def place(items: Any, value: Any) -> int:
+        low, high = 0, len(items)
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if is_after(value, items[middle]) else (low, middle)
+        return low
+
+    return place
+
+
+before_equals = bisection(operator.gt)
+after_equals = bisection(lambda value, item: not value < item)
+
+
+def searchsorted(a: Any, v: Any, side: Any = "left") -> Any:
+    place = before_equals if side == "left" else after_equals
+    return each(lambda value: place(a, value), v, int)
+
+
+def interpolate(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+    if not 0 < len(xp) == len(fp):
+        fail("interpolates between sequences of different lengths")
+
+    def at(point: Any) -> Any:
+        if numbers.is_nan(point):
+            return point
+        below = after_equals(xp, point) - 1
+        if below < 0:
+            return fp[0] if left is None else left
+        if point > xp[-1]:
+            return fp[-1] if right is None else right
+        x0, y0 = float(xp[below]), float(fp[below])
+        if point == x0:
+            return y0
+        slope = (float(fp[below + 1]) - y0) / (float(xp[below + 1]) - x0)
+        return numbers.finite(slope * (point - x0) + y0)
+
+    return each(at, x, float)

@@ -1,0 +1,143 @@
+"""Turns a function of a root object into machine code, and keeps that while its source is the
+same."""
+
+import ctypes
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+from netsim.base.errors import NotCompilable
+from netsim.compiler.emitter import FIRST_FAULT, Fault
+from netsim.compiler.images import Boxed, kind_of
+from netsim.compiler.inference import Inference
+from netsim.compiler.kinds import INT, Kind, Known, Rows, Struct, Table, Value, options_of
+from netsim.compiler.storage import ROOT_PLACE, TOP
+from netsim.compiler.translator import Translator
+from netsim.user_code.fingerprint import Fingerprint
+
+_MOST_PASSES = 40
+_MOST_KEPT = 64
+# It may run without Python's lock. Its arguments are the heap, the control words, and a number.
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+
+
+class Program(NamedTuple):
+    """`run` gives 0, or a number for `fault`. Its machine code lasts as long as its `owner`."""
+
+    run: Callable[[int, int, int], int]
+    faults: list[Fault]
+    root: Table
+    inference: Inference
+    allocates: bool
+    owner: Any
+
+    def fault(self, number: int) -> Fault:
+        """Why the code gave up."""
+        return self.faults[FIRST_FAULT - number]
+
+
+_PROGRAMS: dict[Hashable, Program] = {}
+
+
+def program_for(
+    function: Callable[[Any, int], None], image: Boxed, trusted: Sequence[str]
+) -> Program:
+    """The code of `function(root, number)`. It serves any root whose numbers alone differ."""
+    inference = Inference()
+    root = kind_of(image, inference, "root").table  # type: ignore[attr-defined]
+    outline = tuple(_outline(Rows(root), []))
+    objects = [part.value if isinstance(part, Known) else part for part in outline]
+    code = Fingerprint([each for each in objects if not isinstance(each, Kind)])
+    key = function, outline, code.digest
+    program = _PROGRAMS.pop(key, None)
+    if program is None or not _is_current(program):
+        try:
+            program = _compile(function, inference, root, trusted)
+        except NotCompilable:
+            raise
+        except Exception as error:  # SimPy can still give the run.
+            raise NotCompilable(f"netsim's compiler failed ({error!r:.200})") from error
+    if not code.doubts:
+        _PROGRAMS[key] = program
+        while len(_PROGRAMS) > _MOST_KEPT:
+            _PROGRAMS.pop(next(iter(_PROGRAMS)), None)
+    return program
+
+
+def _outline(kind: Any, tables: list[Table]) -> Iterator[Hashable]:
+    """A kind, with the tables that it reaches, as a sequence that can be compared."""
+    for option in options_of(kind):
+        if isinstance(option, Rows) and option.table in tables:
+            yield tables.index(option.table)
+        elif isinstance(option, Rows | Struct):
+            if isinstance(option, Rows):
+                tables.append(option.table)
+                cls, fields = option.table.cls, option.table.fields
+            else:
+                cls, fields = option.cls, dict(zip(option.names, option.fields, strict=True))
+            yield cls
+            for name, inner in fields.items():
+                yield name
+                yield from _outline(inner, tables)
+            yield "end"
+        else:
+            yield option
+
+
+def _is_current(program: Program) -> bool:
+    read = program.inference.foreign_globals.items()
+    return all(holder.get(name) is value for (_, name), (holder, value) in read)
+
+
+def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence[str]) -> Program:
+    for _ in range(_MOST_PASSES):
+        inference.has_changed = False
+        translator = Translator(inference, root, trusted)
+        with translator.path():
+            translator.apply(function, translator.root, Value(INT, ("%number",)))
+            translator.emitter.stop_at_faults()
+            translator.emitter.do(f"store i64 {translator.storage.top()}, ptr %control")
+            translator.emitter.do("ret i64 0")
+        if not inference.has_changed:
+            run, owner = _machine_code(_module(translator))
+            faults, allocates = translator.emitter.faults, translator.storage.allocates
+            return Program(run, faults, root.final, inference, allocates, owner)
+    raise NotCompilable("a plug-in nests tuples or objects in each other without end")
+
+
+def _module(translator: Translator) -> str:
+    assert TOP == 0
+    root_bytes = 8 * (ROOT_PLACE + len(translator.root.kind.table.layout))
+    lines = [
+        *translator.emitter.declarations,
+        f"define i64 @run(ptr noalias align 8 dereferenceable({root_bytes}) %heap,",
+        "  ptr noalias align 8 dereferenceable(24) %control, i64 %number) nounwind {",
+        *(f"%{variable} = alloca i64" for variable in ("fault", "top", "floor")),
+        "store i64 0, ptr %fault",
+        "br label %start",
+        translator.emitter.text(),
+        "}",
+        *translator.storage.metadata(),
+    ]
+    return "\n".join(lines)
+
+
+def _machine_code(text: str) -> tuple[Callable[[int, int, int], int], Any]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    processor = target.create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=3,
+        jit=True,
+    )
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = target.triple, str(processor.target_data)
+    module.verify()
+    passes = llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options(speed_level=3))
+    passes.getModulePassManager().run(module, passes)
+    engine = llvm.create_mcjit_compiler(module, processor)
+    engine.finalize_object()
+    return _SIGNATURE(engine.get_function_address("run")), engine
