@@ -44,12 +44,15 @@ def pack(work: Callable[[], Any], needs: Needs) -> tuple[str, bytes, bytes]:
     modules = {module for module in modules if module.__name__ not in registered}
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
+    classes = {cls for part in needs.code for cls in part.classes}
     try:
+        for cls in classes:
+            _name_for_one_sweep(cls, needs.sweep)
         _Pickler(buffer := io.BytesIO()).dump((work, late))
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
-        for cls in {cls for part in needs.code for cls in part.classes}:
+        for cls in classes:
             _forget(cls)
     return _SOFTWARE, pickle.dumps((_process(), needs.libraries, needs.sweep)), buffer.getvalue()
 
@@ -94,6 +97,13 @@ def _stamps_for(sweep: str) -> Stamps:
 
 def _process() -> str:
     return f"{_TOKEN} {os.getpid()}"
+
+
+def _name_for_one_sweep(cls: type, sweep: str) -> None:
+    """A worker then keeps one copy of the class for the whole sweep, and compiles it once."""
+    _forget(cls)
+    with suppress(AttributeError):
+        cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_CLASS[cls] = f"{sweep} {id(cls)}"
 
 
 def _forget(cls: type) -> None:
