@@ -1,19 +1,16 @@
-"""The forward recursion of a two-state filter, for all tracked nodes at once.
+"""The quick forward recursion for the paper's model: two states, and one fresh packet a slot.
 
 The two weights of a node are left unnormalised, which keeps the division out of the chain from
 slot to slot. They are rescaled by a power of two, which rounds nothing.
 """
 
-from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from netsim import Network, Observations, hmm, kernel
+from estimators._news import Array
+from netsim import Observations, hmm, kernel
 
-Array = NDArray[Any]
 Pair = tuple[float, float]
 Model = tuple[Array, Array]
 Seen = tuple[Array, Array, Array, Array]
@@ -22,25 +19,36 @@ _OWN = hmm.SYMBOLS.index("own 0")
 _SMALL = 2.0**-200
 
 
-def forward(
-    blocks: Iterable[Observations], network: Network, nodes: Array, kernels: Array
-) -> Iterator[Array]:
-    """The beliefs in each block, from kernels indexed [node, symbol, previous, state]."""
-    largest = kernels.max(axis=(2, 3), keepdims=True)
-    scaled = kernels / np.where(largest > 0, largest, 1)
-    by_symbol = np.ascontiguousarray(scaled.reshape(len(nodes), -1, 4).transpose(1, 2, 0))
-    prior = np.ascontiguousarray(network.sources.array(lambda s: s.stationary, nodes).T)
-    weights = prior.copy()
-    column = np.full(network.nodes, -1, np.int32)
-    column[nodes] = np.arange(len(nodes))
-    for block in blocks:
-        beliefs = np.empty((len(block), len(nodes)))
+class TwoStates:
+    """Tracks the nodes from their priors, with kernels for each that are indexed as those of
+    `hmm.surrogate_kernels`."""
+
+    def __init__(self, kernels: Array, prior: Array, nodes: Array, column: Array) -> None:
+        kernels = np.concatenate([kernels[:, :_OWN], kernels[:, _OWN:] * np.eye(2)[:, None]], 1)
+        largest = kernels.max(axis=(2, 3), keepdims=True)
+        scaled = kernels / np.where(largest > 0, largest, 1)
+        by_symbol = np.ascontiguousarray(scaled.reshape(len(nodes), -1, 4).transpose(1, 2, 0))
+        self._model, self._nodes, self._column = (by_symbol, prior.T.copy()), nodes, column
+        self.beliefs = prior
+
+    @property
+    def beliefs(self) -> Array:
+        """The present ones, indexed [node, state]."""
+        return (self._weights / self._weights.sum(axis=0)).T.copy()
+
+    @beliefs.setter
+    def beliefs(self, beliefs: Array) -> None:
+        self._weights = beliefs.T.copy()
+
+    def track(self, block: Observations) -> Array:
+        """P(state = 1) after each slot, for each node."""
+        beliefs = np.empty((len(block), len(self._nodes)))
         seen = block.outcome_code, block.sender, block.value, block.impossible
-        if len(nodes) == 1:
-            _track_one((by_symbol, prior), seen, int(nodes[0]), weights, beliefs)
+        if len(self._nodes) == 1:
+            _track_one(self._model, seen, int(self._nodes[0]), self._weights, beliefs)
         else:
-            _track_many((by_symbol, prior), seen, column, weights, beliefs)
-        yield beliefs
+            _track_many(self._model, seen, self._column, self._weights, beliefs)
+        return beliefs
 
 
 _inlined = partial(kernel, forceinline=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import netsim
-from estimators._two_states import Array
+from estimators._news import Array
 from netsim import Estimator, Network, Observations, Prediction, SettingError, hmm, kernel
 
 # A slot's symbol picks a term: a kernel of the node's own, and a band of the others. A collision
@@ -29,7 +29,7 @@ class ExactHMM(Estimator):
         if len(network.models.kinds) > 1:
             raise SettingError(
                 f"{type(self).__name__} only counts the other nodes, so all must have the same "
-                "source and policy. Use Myopic, or JointHMM for a few nodes."
+                "source and policy, and one erasure. Use Myopic, or JointHMM for a few nodes."
             )
 
     def track_blocks(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import netsim
-from estimators._two_states import Array
+from estimators._news import Array
 from netsim import Estimator, Network, Observations, Outcome, Prediction, SettingError, hmm, kernel
 
 _MOST_NODES = 16

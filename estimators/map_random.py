@@ -3,8 +3,9 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 import netsim
-from estimators._two_states import Array, forward
-from netsim import Estimator, Network, Observations, Prediction
+from estimators._forward import forward
+from estimators._news import Array
+from netsim import Estimator, Network, Observations, Prediction, hmm
 
 
 class MapRandom(Estimator):
@@ -14,11 +15,13 @@ class MapRandom(Estimator):
     Cocco, Munari and Liva, arXiv:2303.04507, Section III-A.
     """
 
+    reads_deliveries = True
+
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array
     ) -> Iterator[Array]:
-        resets = np.array([[[1, 0], [1, 0]], [[0, 1], [0, 1]]])
-        kernels = network.sources.array(lambda source: [*[source.transition] * 3, *resets], nodes)
+        transition = hmm.chains(network).transition
+        kernels = np.stack([*[transition] * 3, np.ones_like(transition)], axis=1)
         return forward(blocks, network, nodes, kernels)
 
     def see_caveat(self, network: Network, nodes: Array) -> str | None:
@@ -30,4 +33,4 @@ class MapRandom(Estimator):
         )
 
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
-        return netsim.theory.optimal(network, node) if netsim.hmm.is_blind(network) else {}
+        return netsim.theory.optimal(network, node) if hmm.is_blind(network) else {}

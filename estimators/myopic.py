@@ -1,23 +1,25 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 import netsim
-from estimators._two_states import Array, forward
+from estimators._forward import forward
+from estimators._news import Array
 from netsim import Estimator, Network, Observations, Prediction, hmm
 
 
 class Myopic(Estimator):
-    """A two-state filter that takes the other nodes to be independent from slot to slot.
+    """A filter on the node's own states, which takes the other nodes to be independent from slot to
+    slot.
 
     Cocco, Munari and Liva, arXiv:2303.04507, Section III-B.
     """
 
     def validate(self, network: Network) -> None:
-        hmm.require_tables(network, type(self).__name__)
+        hmm.require_tables(network, type(self).__name__, any_chain=True)
 
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array
     ) -> Iterator[Array]:
-        return forward(blocks, network, nodes, hmm.myopic_kernels(network, nodes))
+        return forward(blocks, network, nodes, hmm.surrogate_kernels(network))
 
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:
         return netsim.theory.myopic(network, node)

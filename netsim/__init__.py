@@ -1,4 +1,4 @@
-"""Simulate the remote monitoring of two-state Markov sources over slotted ALOHA.
+"""Simulate the remote monitoring of sources over slotted ALOHA.
 
 Names load on first use, so that the command line starts quickly and a run loads no plotting.
 """
@@ -14,13 +14,15 @@ if TYPE_CHECKING:
     from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning
     from netsim.engines.air import Air
     from netsim.metrics.metric import Metric
-    from netsim.model.blocks import Observation, Observations
-    from netsim.model.chains import MarkovSource
+    from netsim.model.blocks import Deliveries, Observation, Observations
+    from netsim.model.chains import MarkovChain, MarkovSource
     from netsim.model.channel import Channel, CollisionChannel, Outcome, Packet
     from netsim.model.estimator import Estimator, Prediction
     from netsim.model.network import Network
     from netsim.model.node import Node
     from netsim.model.policy import MemorylessPolicy, Policy
+    from netsim.model.receiver import Receiver
+    from netsim.model.source import Source, SourceState
     from netsim.numerics.jit import kernel
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
@@ -33,13 +35,15 @@ _HOMES = {
     "base.errors": ("NetsimWarning", "SettingError", "ShortRunWarning"),
     "engines.air": ("Air",),
     "metrics.metric": ("Metric",),
-    "model.blocks": ("Observation", "Observations"),
+    "model.blocks": ("Deliveries", "Observation", "Observations"),
+    "model.chains": ("MarkovChain", "MarkovSource"),
     "model.channel": ("Channel", "CollisionChannel", "Outcome", "Packet"),
     "model.estimator": ("Estimator", "Prediction"),
     "model.network": ("Network",),
     "model.node": ("Node",),
     "model.policy": ("MemorylessPolicy", "Policy"),
-    "model.chains": ("MarkovSource",),
+    "model.receiver": ("Receiver",),
+    "model.source": ("Source", "SourceState"),
     "numerics.jit": ("kernel",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
@@ -54,7 +58,9 @@ __all__ = [
     "Channel",
     "CheckError",
     "CollisionChannel",
+    "Deliveries",
     "Estimator",
+    "MarkovChain",
     "MarkovSource",
     "MemorylessPolicy",
     "Metric",
@@ -67,10 +73,13 @@ __all__ = [
     "Packet",
     "Policy",
     "Prediction",
+    "Receiver",
     "Result",
     "Scenario",
     "SettingError",
     "ShortRunWarning",
+    "Source",
+    "SourceState",
     "SweepError",
     "__version__",
     "check",

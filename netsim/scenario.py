@@ -36,9 +36,9 @@ from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import renew
 from netsim.user_code.references import names_used_by
 
-REQUIRED = ("nodes", "source", "policy")
+REQUIRED = ("nodes", "policy")
 SETTINGS = (
-    *REQUIRED,
+    *("nodes", "source", "policy"),
     *("estimators", "slots", "warmup", "track", "metrics", "channel", "feedback"),
     *("initial_age", "processes"),
 )
@@ -48,12 +48,12 @@ _ARGUMENTS_OF_RUN = {"seed", "engine", "trace", "precision", "replications"}
 class Scenario(metaclass=WatchedBody):
     """A network to simulate.
 
-    Settings are class attributes or properties, and keywords override them. `nodes`, `source` and
-    `policy` are required. A subclass may add settings of its own for its properties to read.
+    Settings are class attributes or properties, and keywords override them. `nodes` and `policy`
+    are required. A subclass may add settings of its own for its properties to read.
     """
 
     nodes: Any
-    source: Any
+    source: Any = None
     policy: Any
     estimators: Any = ()
     slots: Any = 1_000_000
@@ -157,12 +157,15 @@ class Scenario(metaclass=WatchedBody):
         return run_to_result(name, own, settings, seed, engine, goal, trace, trace_to, progress)
 
     @allows_underflow
-    def replay(self, frame: pd.DataFrame, *, gaps: str = "error") -> pd.DataFrame:
+    def replay(
+        self, frame: pd.DataFrame, *, gaps: str = "error", deliveries: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
         """Run the estimators, from their prior, over a table of `outcome`, `sender` and `value`.
 
-        Rows are consecutive slots. If a `slot` column skips some, pass `gaps="idle"`.
+        Rows are consecutive slots. If a `slot` column skips some, pass `gaps="idle"`. If a slot
+        may bring several packets, or old samples, pass a table of the `deliveries` too.
         """
-        return replay(settings_of(self), frame, gaps)
+        return replay(settings_of(self), frame, gaps, deliveries)
 
 
 @allows_underflow
@@ -230,7 +233,7 @@ def _refuse_unread(scenario: Scenario, read: set[str]) -> None:
     cls = type(scenario)
     overridden = {name.partition(".")[0] for name in scenario._overrides}
     parts = (as_tuple(getattr(scenario, name))[0] for name in ("source", "policy", "channel"))
-    parameters = {name for part in parts for name in parameter_names(part)}
+    parameters = {name for part in filter(None, parts) for name in parameter_names(part)}
     for name in set(_setting_names(cls)) - read:
         owners = [base for base in cls.__mro__ if name in vars(base)]
         is_meant_to_count = len(owners) > 1 or name in parameters

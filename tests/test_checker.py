@@ -4,12 +4,13 @@ from dataclasses import MISSING, fields
 
 import numpy as np
 import pytest
+from scipy import special
 
 import estimators
 import netsim
 import policies
 from netsim import CheckError, Estimator, Policy, SettingError
-from netsim.engines.translation import arithmetic
+from netsim.compiler.library import COUNTERPARTS
 
 EXAMPLES = {float: 0.3, int: 5}
 
@@ -72,7 +73,7 @@ def restarts_with_each_block(blocks, network, nodes):
         (policy(lambda node: np.random.rand()), "same seed"),
         (policy(counts_all_calls), "between runs"),
         (policy(copies_a_neighbour), "between nodes"),
-        (policy(lambda node: math.fabs(0.25)), "engines agree"),
+        (policy(lambda node: math.fabs(0.25 + 0 * node.slot)), "engines agree"),
         (estimator(track=lambda stream, *_: (2 for _ in stream)), "valid probabilities"),
         (estimator(track=lambda s, *_: (time.perf_counter() % 1 for _ in s)), "same seed"),
         (estimator(track=remembers_runs), "between runs"),
@@ -83,15 +84,15 @@ def restarts_with_each_block(blocks, network, nodes):
     ],
 )
 def test_each_fault_is_caught(monkeypatch, plugin, rule):
-    # A miscompiled function stands in for a difference between Numba and Python.
-    monkeypatch.setitem(arithmetic.FUNCTIONS, math.fabs, arithmetic.FUNCTIONS[math.sqrt])
+    # A miscompiled function stands in for a difference from Python.
+    monkeypatch.setitem(COUNTERPARTS, math.fabs, COUNTERPARTS[math.sqrt])
     with pytest.raises(CheckError) as caught:
         netsim.check(plugin)
     assert rule in caught.value.rule
 
 
 def test_a_policy_that_needs_simpy_passes_with_a_remark():
-    assert "SimPy alone" in netsim.check(policy(lambda node: {0: 0.1, 1: 0.5}[node.state]))[-1]
+    assert "SimPy alone" in netsim.check(policy(lambda node: special.expit(node.state)))[-1]
 
 
 def test_a_class_that_needs_arguments_is_refused():

@@ -65,7 +65,7 @@ def test_run_with_settings_gives_the_python_result(cli):
     )
     scenario = Quickstart(policy=Hybrid(1, 0.01), track="all", metrics=("see", "aoi"), nodes=5)
     assert about["summary"] == scenario.replace(slots=30_000).run(1).summary.to_dict("records")
-    assert (about["format"], about["seed"], about["netsim_version"]) == (1, 1, netsim.__version__)
+    assert (about["format"], about["seed"], about["netsim_version"]) == (2, 1, netsim.__version__)
 
 
 def test_out_is_saved_loaded_and_never_overwritten_unasked(cli):
@@ -84,8 +84,8 @@ def test_out_is_saved_loaded_and_never_overwritten_unasked(cli):
     cli("run", "Quickstart", *SHORT, "--window", "5:9", "--out", "out", "--force")
     assert netsim.load("out").observations.slot.tolist() == [5, 6, 7, 8]
 
-    Path("out/run.json").write_text('{"format": 2}')
-    with pytest.raises(netsim.SettingError, match="format 2"):
+    Path("out/run.json").write_text('{"format": 3}')
+    with pytest.raises(netsim.SettingError, match="format 3"):
         netsim.load("out")
 
 

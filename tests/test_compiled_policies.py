@@ -9,8 +9,8 @@ from support import Small, assert_same_run
 
 from estimators import DecodeAndHold
 from netsim import CollisionChannel, NetsimWarning, Outcome, Policy, SettingError
-from netsim.engines import slot_loop
-from netsim.engines.translation import arithmetic
+from netsim.compiler import program
+from netsim.compiler.library import COUNTERPARTS
 from policies import Hybrid, RoundRobin, ThresholdAloha, UntilAcked
 
 LIMIT = 5
@@ -137,7 +137,7 @@ def test_a_fraction_in_an_integer_field_is_not_truncated():
             node.memory.level = 1 if node.changed else node.memory.level / 2
             return node.memory.level
 
-    assert_falls_back(Halving(), "declare it float")
+    assert_compiles_to_the_simpy_run(Halving())
 
 
 def test_a_library_call_goes_to_simpy():
@@ -145,7 +145,7 @@ def test_a_library_call_goes_to_simpy():
 
 
 @pytest.mark.parametrize("default", [[], field(default_factory=list)])
-def test_objects_in_memory_go_to_simpy_and_are_not_shared(default):
+def test_lists_in_memory_compile_and_are_not_shared(default):
     class Historian(Policy):
         class Memory:
             states: list = default
@@ -155,12 +155,12 @@ def test_objects_in_memory_go_to_simpy_and_are_not_shared(default):
             assert len(node.memory.states) == node.slot + 1
             return np.mean(node.memory.states[-3:]) / 2
 
-    assert_falls_back(Historian(), "keeps a list")
+    assert_compiles_to_the_simpy_run(Historian())
 
 
 def test_the_audit_catches_a_late_difference(monkeypatch):
-    monkeypatch.setitem(arithmetic.FUNCTIONS, math.fabs, arithmetic.FUNCTIONS[math.sqrt])
-    late = rule(lambda node: math.fabs(0.25) if node.slot > 1400 else 0.25)
+    monkeypatch.setitem(COUNTERPARTS, math.fabs, COUNTERPARTS[math.sqrt])
+    late = rule(lambda node: math.fabs(0.25 if node.slot > 1400 else 0.0) or 0.25)
     assert_falls_back(late, r"slot 1,4.*0\.5.*when compiled and.*0\.25")
 
 
@@ -174,13 +174,12 @@ def test_compiles_once_per_class_and_never_runs_stale_code(monkeypatch):
     def below_limit(node):
         return node.index < LIMIT - 4
 
-    before = set(slot_loop._LOOPS.values())
-    assert [network(Limited(alpha)).run(1).mean("load") for alpha in (1, 0.0)] == [1, 0]
-    (loop,) = set(slot_loop._LOOPS.values()) - before
-    assert len(loop.signatures) == 1
+    before = set(program._PROGRAMS)
+    assert [network(Limited(alpha)).run(1).mean("load") for alpha in (1.0, 0.0)] == [1, 0]
+    assert len(set(program._PROGRAMS) - before) == 1
 
     # The audit must not be what saves this.
-    monkeypatch.setattr("netsim.engines.audit.Audit.compare", lambda *_: None)
+    monkeypatch.setattr("netsim.compiler.audit.Audit.compare", lambda *_: None)
     monkeypatch.setitem(globals(), "LIMIT", 6)
     assert network(Limited()).run(1).mean("load") == 2
     Limited.probability = lambda self, node: 1.0
@@ -252,7 +251,7 @@ def test_a_subclass_may_call_its_base():
             return 0.5 * super().probability(node)
 
     assert_compiles_to_the_simpy_run(ByName())
-    assert_falls_back(BySuper(), r"Base\.probability")
+    assert_compiles_to_the_simpy_run(BySuper())
 
 
 @pytest.mark.filterwarnings("ignore:Running on SimPy")

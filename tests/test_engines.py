@@ -132,15 +132,13 @@ class Capture(Channel):
         return Outcome.COLLISION if packets else Outcome.IDLE
 
 
-def test_a_users_channel_runs_on_simpy():
+def test_a_users_channel_is_compiled():
     scenario = Small(
         nodes=2, policy=Random(), channel=Capture(), estimators=(), slots=40_000, track=0
     )
     result = scenario.run(1)
-    assert result.engine == "simpy"
+    assert result.engine == "compiled"
     assert_near(result, "throughput", "", 0.5 + 0.25 * 0.5)
-    with pytest.raises(SettingError, match="needs SimPy"):
-        scenario.run(1, "compiled")
     with pytest.raises(SettingError, match="does not cover Capture"):
         scenario.replace(estimators=Myopic())
 

@@ -7,21 +7,25 @@ from netsim.numerics.entropy import entropy, log2, surprise
 
 
 def test_generator_is_numpys_sfc64():
-    states = streams.seed_streams(7, 3).access
+    states = streams.seed_stream(7, "access", 3)
     reference = np.random.SFC64()
     reference.state = reference.state | {"state": {"state": states[2].copy()}}
     assert [streams.next_word(states, 2) for _ in range(99)] == reference.random_raw(99).tolist()
 
 
+def all_streams(seed, nodes):
+    return [streams.seed_stream(seed, purpose, nodes) for purpose in streams.PURPOSES]
+
+
 def test_streams_depend_on_seed_and_node_alone():
-    few, many = np.array(streams.seed_streams(1, 3)), np.array(streams.seed_streams(1, 500))
+    few, many = np.array(all_streams(1, 3)), np.array(all_streams(1, 500))
     assert (few == many[:, :3]).all()
-    both = np.concatenate([many, streams.seed_streams(2, 500)])
+    both = np.concatenate([many, all_streams(2, 500)])
     assert len(np.unique(both[..., :3])) == both[..., :3].size
 
 
 def test_first_draws_are_uniform_across_nodes():
-    states = streams.seed_streams(0, 20_000).source
+    states = streams.seed_stream(0, "source", 20_000)
     draws = np.array([streams.uniform(states, node) for node in range(len(states))])
     assert stats.kstest(draws, "uniform").pvalue > 1e-4
     assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 4 / np.sqrt(len(draws))
@@ -29,7 +33,7 @@ def test_first_draws_are_uniform_across_nodes():
 
 @pytest.mark.parametrize("p", [1e-12, 0.01, 0.7, 1.0])
 def test_gaps_are_geometric(p):
-    states, (scale,) = streams.seed_streams(3, 1).source, streams.gap_scale(np.array([p]))
+    states, (scale,) = streams.seed_stream(3, "source", 1), streams.gap_scale(np.array([p]))
     gaps = np.array([streams.gap(states, 0, scale) for _ in range(20_000)], float)
     assert gaps.min() >= 1
     assert abs(gaps.mean() - 1 / p) <= 4 * np.sqrt((1 - p) / len(gaps)) / p

@@ -13,7 +13,7 @@ from support import Small, assert_same_run, python, write
 
 import netsim
 from estimators import DecodeAndHold, Myopic
-from netsim import CollisionChannel, MarkovSource, NetsimWarning, Policy, SettingError
+from netsim import CollisionChannel, MarkovSource, Policy, SettingError
 from netsim.user_code import annotations
 from policies import Hybrid, Random, Reactive
 from scenarios import ThresholdOptimum
@@ -68,8 +68,8 @@ def test_a_series_keeps_its_own_meaning():
             return float(node.slot in self.chosen)
 
     scenario = Small(policy=Searching(pd.Series([555, 777])), estimators=(), warmup=0)
-    with pytest.warns(NetsimWarning, match="searches the index"):
-        assert scenario.run(1, trace=True).observations.outcome[777] == "idle"
+    outcomes = scenario.run(1, "compiled", trace=True).observations.outcome
+    assert list(outcomes[[1, 777]]) == ["collision", "idle"]  # `in` searches the index.
 
 
 def test_arguments_of_runs_and_sweeps_may_come_from_numpy_and_pandas():

@@ -34,7 +34,7 @@ class WithQ(Small):
         (lambda: Random(alfa=0.1), "Did you mean 'alpha'"),
         (lambda: ThresholdAloha(2.5, 0.1), "threshold is 2.5"),
         (lambda: CollisionChannel(2), "erasure is 2"),
-        (lambda: Scenario(nodes=3), "no 'source'"),
+        (lambda: Scenario(nodes=3), "no 'policy'"),
         (lambda: Small(nodes=0), "nodes is 0"),
         (lambda: Small(nodes=2.5), "nodes is 2.5"),
         (lambda: Small(nodes=True), "nodes is True"),

@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,10 +23,12 @@ from netsim.cli.folders import writing_to
 from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
 from netsim.cli.values import parse_assignment, parse_window
 from netsim.metrics.builtin import BY_NAME
+from netsim.model.channel import receives
 from netsim.model.component import Component
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
+from netsim.studies.checker import PlugIn
 from netsim.studies.output import (
     SWEEP_FORMAT,
     as_json,
@@ -38,10 +40,11 @@ from netsim.studies.output import (
 
 _RUN_FILES = (
     *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
-    *("trace.parquet", "observations.parquet", "timeline.png"),
+    *("trace.parquet", "observations.parquet", "deliveries.parquet", "timeline.png"),
 )
 _SWEEP_FILES = ("sweep.json", "sweep.parquet", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
+_HOLDERS = ("source", "policy", "channel", "estimators")
 
 
 def list_built_ins() -> None:
@@ -188,17 +191,19 @@ def _cluster(address: str | None) -> Iterator[Any]:
 
 
 def check(target: str) -> None:
-    """Check each policy and estimator that the file defines, or the one that is named."""
+    """Check each plug-in that the file defines, or the one that is named."""
     module, name = load_file(target)
-    classes = defined_in(module, netsim.Policy | netsim.Estimator)
+    classes = defined_in(module, PlugIn)
     if name and name not in classes:
-        raise unknown("policy or estimator", name, classes)
+        raise unknown("plug-in", name, classes)
     if not classes:
-        raise SettingError(f"{target} has no subclass of Policy or Estimator to check.")
+        raise SettingError(
+            f"{target} has no subclass of Source, Policy, Channel or Estimator to check."
+        )
     has_failed = False
     for cls in [classes[name]] if name else classes.values():
         try:
-            verdict = "passes: " + "; ".join(netsim.check(_example(module, cls)))
+            verdict = "passes: " + "; ".join(netsim.check(*_example(module, cls)))
         except (netsim.CheckError, SettingError) as error:
             has_failed, verdict = True, str(error)
         print(f"{cls.__name__}: {verdict}", flush=True)
@@ -206,12 +211,24 @@ def check(target: str) -> None:
         sys.exit(FAILED)
 
 
-def _example(module: ModuleType, cls: type) -> Any:
-    """An instance that the file has made, as it shows suitable parameters; or else the class."""
+def _example(module: ModuleType, cls: type) -> tuple[Any, netsim.Scenario | None]:
+    """An instance that the file has made, as it shows suitable parameters, or else the class. With
+    it the scenario that holds it, if that has a source or a channel that it may depend on."""
     held = list(vars(module).values())
-    for scenario in defined_in(module, netsim.Scenario).values():
-        held += [*as_tuple(getattr(scenario, "policy", ())), *as_tuple(scenario.estimators)]
-    return next((value for value in held if type(value) is cls), cls)
+    scenarios = [value for value in held if isinstance(value, netsim.Scenario)]
+    for scenario_class in defined_in(module, netsim.Scenario).values():
+        with suppress(Exception):  # It may lack a setting, or have the very fault that we look for.
+            scenarios.append(scenario_class())
+        held += [v for name in _HOLDERS for v in as_tuple(getattr(scenario_class, name, ()))]
+    for scenario in scenarios:
+        found = [
+            v for name in _HOLDERS for v in as_tuple(getattr(scenario, name)) if type(v) is cls
+        ]
+        network = settings_of(scenario).network
+        if found and (network.states != 2 or receives(network.channel)):
+            return found[0], scenario
+        held += found
+    return next((value for value in held if type(value) is cls), cls), None
 
 
 def paper(out: Path, seed: int, effort: float, workers: int | None, force: bool) -> None:

@@ -46,8 +46,8 @@ def defined_in(module: ModuleType, kind: Any) -> dict[str, Any]:
 
 def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """What builds the scenario from keywords, the keywords given, and the names they may use."""
-    names = {"MarkovSource": netsim.MarkovSource, "CollisionChannel": netsim.CollisionChannel}
-    for package in (policies, estimators, netsim.metrics):
+    names = {n: getattr(netsim, n) for n in ("MarkovSource", "MarkovChain", "CollisionChannel")}
+    for package in (policies, estimators, scenarios, netsim.metrics):
         names |= built_ins(package, Component)
     if ".py" in target.lower():
         module, name = load_file(target)

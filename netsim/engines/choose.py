@@ -2,24 +2,24 @@
 
 import numba
 
+from netsim.base.errors import NotCompilable
+from netsim.engines.engine import Engine
 from netsim.engines.event_engine import EventEngine
-from netsim.engines.schedule import Engine, NotCompilable
 from netsim.settings import Settings
 
 ENGINES = ("auto", "simpy", "compiled")
 
 
 def compiled_engine(settings: Settings, seed: int) -> Engine:
-    """The compiled engine that fits the policies, or `NotCompilable`."""
+    """The compiled engine that fits the scenario, or `NotCompilable`."""
     network = settings.network
-    if network.erasure is None:
-        raise NotCompilable("a user's own channel or process needs SimPy")
-    if None not in network.tables.kinds:
+    if network.disturbed:
+        raise NotCompilable("a user's own process needs SimPy")
+    is_papers = network.has_kernels and (network.states == 2 or not network.has_source)
+    if is_papers and not settings.records_sends:
         return EventEngine(network, settings.track, seed)
     if numba.config.DISABLE_JIT:
         raise NotCompilable("NUMBA_DISABLE_JIT is set")
-    try:
-        from netsim.engines.slot_engine import SlotEngine  # Loads Numba's whole compiler.
-    except (ImportError, AttributeError, TypeError) as error:  # It uses private names of Numba.
-        raise NotCompilable(f"Numba {numba.__version__} has changed inside ({error})") from error
+    from netsim.engines.slot_engine import SlotEngine  # Most runs do without the compiler.
+
     return SlotEngine(settings, seed)

@@ -1,7 +1,7 @@
-"""The compiled engine for memoryless policies, which costs per event and not per node and slot.
+"""The compiled engine for the paper's model, which costs per event and not per node and slot.
 
-Nodes do not react to each other, so each adds its events to the block in turn and no heap is
-needed.
+It takes two-state sources, policies with tables and a collision channel. Nodes do not react to each
+other then, so each adds its events to the block in turn and no heap is needed.
 """
 
 from typing import NamedTuple
@@ -9,85 +9,75 @@ from typing import NamedTuple
 import numpy as np
 
 from netsim.base.limits import require_memory
-from netsim.engines.schedule import (
-    Engine,
-    Rates,
-    Schedule,
-    apply_changes,
-    events_per_slot,
-    first_schedule,
-    rates_of,
-)
+from netsim.engines.engine import Engine
+from netsim.engines.schedule import Schedule, events_per_slot, first_schedule, holding_time
 from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, SINGLETON
 from netsim.model.network import Network
 from netsim.numerics.jit import Array, inlined, kernel
-from netsim.numerics.streams import Streams, draw_logarithms, gap, gap_from, happens, seed_streams
+from netsim.numerics.streams import gap, happens, seed_stream
 
 _BYTES_PER_NODE = 160
-_MOST_DRAWN = 2**18
 _MOST_CELLS = 2**21
 
 
-class Traffic(NamedTuple):
+class _Traffic(NamedTuple):
     """The packets of a block. In `heard`, the low half of a word counts those that were not
     erased, and the high half sums their 2 × sender + value, which identifies a lone one."""
 
     heard: Array
     erased: Array
-    erasure: float
+
+
+class _Links(NamedTuple):
+    """The `erasure` of each kind of node; each node's channel `stream`; and its `column` among the
+    tracked nodes, or −1."""
+
+    erasure: Array
+    stream: Array
+    column: Array
 
 
 class EventEngine(Engine):
-    """Moves all sources, and sends the packets of the nodes whose policies are memoryless."""
+    """Works ahead of the blocks, a span of slots at a time."""
 
     name = "compiled"
 
-    def __init__(self, network: Network, watched: Array, seed: int) -> None:
+    def __init__(self, network: Network, track: Array, seed: int) -> None:
         require_memory(network.nodes * _BYTES_PER_NODE, "This network", "use fewer nodes")
         self.longest_block = max(int(1e7 / (1 + events_per_slot(network))), 1)
-        self.streams = seed_streams(seed, network.nodes)
-        self.slot = 0
-        self._erasure = network.erasure or 0.0
-        self._watched = watched
-        rates = rates_of(network)
-        schedule = first_schedule(rates, self.streams)
-        column = np.full(network.nodes, -1, np.int32)
-        column[watched] = np.arange(len(watched))
-        self._nodes = _Nodes(
-            rates,
-            schedule,
-            self.streams,
-            wake=np.minimum(schedule.next_change, schedule.next_packet),
-            column=column,
-            logarithms=np.empty((network.nodes, min(_MOST_DRAWN // network.nodes + 1, 64))),
-            unused=np.zeros(network.nodes, np.int8),
+        self._slot, self._track = 0, track
+        self._schedule = first_schedule(network, seed)
+        self._links = _Links(
+            erasure=np.array([model.erasure for model in network.models.kinds]),
+            stream=seed_stream(seed, "channel", network.nodes),
+            column=np.full(network.nodes, -1, np.int32),
         )
+        self._links.column[track] = np.arange(len(track))
         # Each span looks at every node once, so many nodes call for a span of many blocks.
-        self._span = min(8 * network.nodes, _MOST_CELLS // len(watched), self.longest_block)
+        self._span = min(8 * network.nodes, _MOST_CELLS // len(track), self.longest_block)
         self._ready = self._generate(0, 0)
 
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
-        return resolve(self.slot, *self.take(slots))
-
-    def take(self, slots: int) -> tuple[Traffic, Array]:
-        """The traffic of the next slots, and the watched nodes' states from the slot before."""
-        (heard, erased, erasure), states = self._ready
+        (heard, erased), states = self._ready
         if slots > len(heard):
             more, later = self._generate(len(heard), max(slots - len(heard), self._span))
             heard, erased = _join(heard, more.heard), _join(erased, more.erased)
             states = _join(states[:-1], later)
-        self._ready = Traffic(heard[slots:], erased[slots:], erasure), states[slots:]
-        self.slot += slots
-        return Traffic(heard[:slots], erased[:slots], erasure), states[: slots + 1]
+        self._ready = _Traffic(heard[slots:], erased[slots:]), states[slots:]
+        outcome, value = np.empty((2, slots), np.int8)
+        sender, sent = np.empty(slots, np.int32), erased[:slots]
+        _resolve(heard[:slots], outcome, sender, value, sent)
+        self._slot += slots
+        return Block(self._slot - slots, outcome, sender, value, sent, states[: slots + 1])
 
-    def _generate(self, ahead: int, slots: int) -> tuple[Traffic, Array]:
-        traffic = Traffic(np.zeros(slots, np.int64), np.zeros(slots, np.int32), self._erasure)
-        states = np.zeros((slots + 1, len(self._watched)), np.int8)
-        states[0] = self._nodes.schedule.state[self._watched]
-        _add_events(self._nodes, self.slot + ahead, traffic, states)
-        apply_changes(states)
+    def _generate(self, ahead: int, slots: int) -> tuple[_Traffic, Array]:
+        traffic = _Traffic(np.zeros(slots, np.int64), np.zeros(slots, np.int32))
+        states = np.zeros((slots + 1, len(self._track)), np.int8)
+        states[0] = self._schedule.state[self._track]
+        _add_events(self._schedule, self._links, self._slot + ahead, traffic, states)
+        _apply_changes(states)
         return traffic, states
 
 
@@ -95,64 +85,31 @@ def _join(first: Array, second: Array) -> Array:
     return np.concatenate([first, second]) if len(first) else second
 
 
-def resolve(start: int, traffic: Traffic, states: Array) -> Block:
-    """What the receiver makes of the traffic."""
-    outcome, value = np.empty((2, len(traffic.heard)), np.int8)
-    sender = np.empty(len(traffic.heard), np.int32)
-    _resolve_all(traffic.heard, outcome, sender, value, traffic.erased)
-    return Block(start, outcome, sender, value, traffic.erased, states)
-
-
-class _Nodes(NamedTuple):
-    """`wake` is the slot of a node's next event, and `column` its place among the watched, or −1.
-    The last `unused` of its `logarithms` are drawn for its source's coming holding times."""
-
-    rates: Rates
-    schedule: Schedule
-    streams: Streams
-    wake: Array
-    column: Array
-    logarithms: Array
-    unused: Array
-
-
-@inlined
-def send(traffic: Traffic, channel: Array, at: int, node: int, state: int) -> None:
-    """Put a packet on the air."""
-    if happens(channel, node, traffic.erasure):
-        traffic.erased[at] += 1
-    else:
-        traffic.heard[at] += (2 * node + state) << 32 | 1
-
-
-@inlined
-def decode(heard: int) -> tuple[int, int, int]:
-    """The outcome, sender and value of a slot."""
-    outcome = min(heard & 0xFFFFFFFF, COLLISION)
-    is_lone = outcome == SINGLETON
-    return outcome, heard >> 33 if is_lone else -1, heard >> 32 & 1 if is_lone else -1
-
-
 @kernel
-def _resolve_all(heard: Array, outcome: Array, sender: Array, value: Array, sent: Array) -> None:
+def _resolve(heard: Array, outcome: Array, sender: Array, value: Array, sent: Array) -> None:
+    """`sent` begins with the erased packets."""
     for at in range(len(heard)):
-        outcome[at], sender[at], value[at] = decode(heard[at])
-        sent[at] += heard[at] & 0xFFFFFFFF
+        count = heard[at] & 0xFFFFFFFF
+        outcome[at] = min(count, COLLISION)
+        sender[at] = heard[at] >> 33 if count == SINGLETON else -1
+        value[at] = heard[at] >> 32 & 1 if count == SINGLETON else -1
+        sent[at] += count
 
 
 @kernel
-def _add_events(nodes: _Nodes, start: int, traffic: Traffic, changes: Array) -> None:
-    rates, schedule, (source, access, channel), wake, columns, logarithms, unused = nodes
-    stop = start + len(traffic.heard)
-    for node in range(len(wake)):
-        slot = wake[node]
+def _add_events(
+    schedule: Schedule, links: _Links, start: int, traffic: _Traffic, changes: Array
+) -> None:
+    rates, access, stop = schedule.rates, schedule.access_stream, start + len(traffic.heard)
+    for node in range(len(schedule.wake)):
+        slot = schedule.wake[node]
         if slot >= stop:
             continue
         kind, state = rates.kind[node], np.int64(schedule.state[node])
-        next_change, column = schedule.next_change[node], columns[node]
-        drawn, left = logarithms[node], np.int64(unused[node])
+        next_change, left = schedule.next_change[node], np.int64(schedule.unused[node])
+        column, erasure = links.column[node], links.erasure[kind]
         change_scale = rates.change_scale[kind, 0], rates.change_scale[kind, 1]
-        on_change = rates.on_change[kind, 0], rates.on_change[kind, 1]
+        on_change = rates.on_change[kind, 1, 0], rates.on_change[kind, 0, 1]
         on_hold_scale = rates.on_hold_scale[kind, 0], rates.on_hold_scale[kind, 1]
         while slot < stop:
             at, sends = np.uint64(slot - start), True
@@ -160,21 +117,34 @@ def _add_events(nodes: _Nodes, start: int, traffic: Traffic, changes: Array) -> 
                 state ^= 1
                 if column >= 0:
                     changes[slot - start + 1, column] = 1
-                if left == 0:
-                    draw_logarithms(source, node, drawn)
-                    left = np.int64(len(drawn))
-                next_change += gap_from(
-                    drawn[np.uint64(len(drawn) - left)], _of(change_scale, state)
-                )
-                left -= 1
+                holds, left = holding_time(schedule, node, left, _of(change_scale, state))
+                next_change += holds
                 sends = happens(access, node, _of(on_change, state))
-            if sends:
-                send(traffic, channel, at, node, state)
+            if sends and happens(links.stream, node, erasure):
+                traffic.erased[at] += 1
+            elif sends:
+                traffic.heard[at] += (2 * node + state) << 32 | 1
             slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
         schedule.state[node], schedule.next_change[node] = state, next_change
-        wake[node], unused[node] = slot, left
+        schedule.wake[node], schedule.unused[node] = slot, left
 
 
 @inlined
 def _of(pair: tuple[float, float], state: int) -> float:
     return pair[1] if state else pair[0]
+
+
+@kernel
+def _apply_changes(states: Array) -> None:
+    """Turn a first row of states, followed by rows that mark changes, into rows of states."""
+    slots, nodes = states.shape
+    if nodes == 1:  # A lone state stays in a register.
+        state = states[0, 0]
+        for slot in range(1, slots):
+            state ^= states[slot, 0]
+            states[slot, 0] = state
+        return
+    for slot in range(1, slots):
+        before, now = states[slot - 1], states[slot]
+        for node in range(nodes):
+            now[node] ^= before[node]

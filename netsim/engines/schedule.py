@@ -1,111 +1,121 @@
-"""What both engines start from: each node's rates, and its first draws."""
+"""What moves by events, in every engine: the chains, and the packets of the policies with
+tables."""
 
-from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.model.blocks import Block
+from netsim.hmm.traffic import chains
+from netsim.model.chains import leaving
 from netsim.model.network import Network
-from netsim.numerics.jit import Array, kernel
-from netsim.numerics.streams import Streams, gap, gap_scale, uniform
+from netsim.model.source import chain_of
+from netsim.numerics.jit import Array, inlined, kernel
+from netsim.numerics.streams import draw_logarithms, gap, gap_from, gap_scale, seed_stream, uniform
 
-
-class Engine(ABC):
-    """Produces a run block by block. Blocks of up to `longest_block` slots return promptly."""
-
-    name: str
-    longest_block: int
-
-    @abstractmethod
-    def advance(self, slots: int) -> Block:
-        """Simulate the next slots."""
-
-    @property
-    def may_favour_nodes(self) -> bool:
-        """Whether a user's channel has decided some slot."""
-        return False
-
-    def air_cycle(self) -> float:
-        """The time scale of what the user's processes have done to the air."""
-        return 0.0
-
-
-class NotCompilable(Exception):
-    """The compiled engine cannot give this run, for the reason stated."""
-
-
-class Disagreement(NotCompilable):
-    """The compiled policy was seen to differ from the Python one."""
+_MOST_DRAWN = 2**18
 
 
 class Rates(NamedTuple):
-    """The nodes' laws, indexed [kind, present state]. A policy with memory counts as silent."""
+    """The laws of each `kind` of node, indexed [kind, state] or [kind, previous, state].
+
+    `first` and `jump` are the probabilities of at least each state: at the start, and after a
+    change. A node without a table counts as silent.
+    """
 
     kind: Array
-    stationary: Array
+    first: Array
     change_scale: Array
+    jump: Array
     on_change: Array
     on_hold_scale: Array
 
 
 class Schedule(NamedTuple):
-    """Each node's state, and the slots of its next change and of its next packet while it holds."""
+    """Each node's state, the slots of its next change and of its next event, and its streams.
 
+    The last `unused` of its `logarithms` are drawn ahead, for its source's coming holding times.
+    """
+
+    rates: Rates
     state: Array
     next_change: Array
-    next_packet: Array
+    wake: Array
+    source_stream: Array
+    access_stream: Array
+    logarithms: Array
+    unused: Array
 
 
-def rates_of(network: Network) -> Rates:
-    """The network's sources and tables as arrays."""
-    sources = [source for source, _ in network.models.kinds]
-    tables = np.array([table or np.zeros((2, 2)) for _, table in network.models.kinds])
-    return Rates(
-        network.models.kind,
-        np.array([source.stationary for source in sources]),
-        gap_scale(np.array([(source.q01, source.q10) for source in sources])),
-        np.ascontiguousarray(tables[:, [1, 0], [0, 1]]),
-        gap_scale(np.ascontiguousarray(tables[:, [0, 1], [0, 1]])),
-    )
-
-
-def events_per_slot(network: Network) -> float:
-    """About how many changes, packets and calls of a policy a slot brings."""
-    rates = network.models.array(
-        lambda model: model[0].change_rate + max(model[1][0][0], model[1][1][1]) if model[1] else 1
-    )
-    return float(rates.sum())
-
-
-def first_schedule(rates: Rates, streams: Streams) -> Schedule:
+def first_schedule(network: Network, seed: int) -> Schedule:
     """The nodes in slot −1, drawn from the stationary distribution."""
-    nodes = len(rates.kind)
-    schedule = Schedule(np.empty(nodes, np.int8), *np.empty((2, nodes), np.int64))
-    _draw_first(rates, streams, schedule)
+    nodes = network.nodes
+    schedule = Schedule(
+        _rates_of(network),
+        state=np.empty(nodes, np.int16),
+        next_change=np.empty(nodes, np.int64),
+        wake=np.empty(nodes, np.int64),
+        source_stream=seed_stream(seed, "source", nodes),
+        access_stream=seed_stream(seed, "access", nodes),
+        logarithms=np.empty((nodes, min(_MOST_DRAWN // nodes + 1, 64))),
+        unused=np.zeros(nodes, np.int8),
+    )
+    _draw_first(schedule)
     return schedule
 
 
+def events_per_slot(network: Network) -> float:
+    """About how many changes and packets of the schedule a slot brings."""
+
+    def rate(model: Any) -> float:
+        source, table = model
+        return float(chain_of(source).change_rate + (np.diagonal(table).max() if table else 0))
+
+    return float(network.models.array(rate).sum())
+
+
+def _rates_of(network: Network) -> Rates:
+    stationary, transitions, tables = chains(network)
+    states = stationary.shape[1]
+    moves = np.where(np.eye(states, dtype=bool), 0, transitions)
+    return Rates(
+        network.models.kind,
+        first=_tails(stationary, by_sum=states > 2),
+        change_scale=gap_scale(np.minimum(leaving(transitions), 1)),
+        jump=_tails(moves, by_sum=True),
+        on_change=tables,
+        on_hold_scale=gap_scale(np.diagonal(tables, axis1=1, axis2=2).copy()),
+    )
+
+
+def _tails(weights: Array, by_sum: bool) -> Array:
+    tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return tails / np.where(by_sum & (tails[..., :1] > 0), tails[..., :1], 1)
+
+
+@inlined
+def pick(stream: Array, node: int, tails: Array) -> Any:
+    """A state, from the probabilities of at least each."""
+    number, state = uniform(stream, node), 0
+    for later in range(1, len(tails)):
+        state += number < tails[later]
+    return state
+
+
+@inlined
+def holding_time(schedule: Schedule, node: int, left: Any, scale: float) -> tuple[int, Any]:
+    """The slots until a source's next change, and how many logarithms are then left."""
+    drawn = schedule.logarithms[node]
+    if left == 0:
+        draw_logarithms(schedule.source_stream, node, drawn)
+        left = np.int64(len(drawn))
+    return gap_from(drawn[np.uint64(len(drawn) - left)], scale), left - 1
+
+
 @kernel
-def _draw_first(rates: Rates, streams: Streams, schedule: Schedule) -> None:
+def _draw_first(schedule: Schedule) -> None:
+    rates, source, access = schedule.rates, schedule.source_stream, schedule.access_stream
     for node, kind in enumerate(rates.kind):
-        state = int(uniform(streams.source, node) < rates.stationary[kind, 1])
-        schedule.state[node] = state
-        schedule.next_change[node] = gap(streams.source, node, rates.change_scale[kind, state]) - 1
-        schedule.next_packet[node] = gap(streams.access, node, rates.on_hold_scale[kind, state]) - 1
-
-
-@kernel
-def apply_changes(states: Array) -> None:
-    """Turn a first row of states, followed by rows that mark changes, into rows of states."""
-    slots, nodes = states.shape
-    if nodes == 1:  # A lone state stays in a register.
-        state = states[0, 0]
-        for slot in range(1, slots):
-            state ^= states[slot, 0]
-            states[slot, 0] = state
-        return
-    for slot in range(1, slots):
-        before, now = states[slot - 1], states[slot]
-        for node in range(nodes):
-            now[node] ^= before[node]
+        state = schedule.state[node] = pick(source, node, rates.first[kind])
+        schedule.next_change[node] = gap(source, node, rates.change_scale[kind, state]) - 1
+        next_packet = gap(access, node, rates.on_hold_scale[kind, state]) - 1
+        schedule.wake[node] = min(schedule.next_change[node], next_packet)

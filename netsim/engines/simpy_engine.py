@@ -1,21 +1,26 @@
 """The SimPy engine. It defines the model, and runs anything that Python can express."""
 
 from collections.abc import Generator
-from operator import attrgetter
 from typing import Any
 
+import numpy as np
 import simpy
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.engines.air import Air, AirHistory
-from netsim.engines.schedule import Engine, apply_changes, events_per_slot, first_schedule, rates_of
-from netsim.model.blocks import Block
-from netsim.model.channel import SINGLETON, Outcome, Packet
+from netsim.engines.engine import Engine
+from netsim.engines.schedule import events_per_slot, first_schedule, pick
+from netsim.model.blocks import Block, Deliveries
+from netsim.model.channel import COLLISION, IDLE, Channel, receives, require_a_method
 from netsim.model.component import describe
-from netsim.model.node import memory_maker, node_from
+from netsim.model.memory import GrowthWatch, as_recorded, first_memory, fresh_copy
+from netsim.model.per_node import PerNode
 from netsim.model.policy import ask
-from netsim.numerics.streams import gap, happens, seed_streams
+from netsim.model.receiver import Receiver, SentPacket, by_receive, by_resolve, connect
+from netsim.model.source import Source, SourceState, step
+from netsim.model.world import World, as_list
+from netsim.numerics.streams import NEVER, gap, happens
 from netsim.settings import Settings
 
 Process = Generator[simpy.Event, Any, None]
@@ -35,25 +40,29 @@ class SimpyEngine(Engine):
     def __init__(self, settings: Settings, seed: int) -> None:
         network = settings.network
         require_memory(network.nodes * _BYTES_PER_NODE, "The SimPy engine", "use fewer nodes")
-        self.longest_block = max(int(2e5 / (1 + events_per_slot(network))), 1)
+        asked = settings.asked_policies()
+        calls = np.count_nonzero(asked.array(lambda policy: policy is not None))
+        self.longest_block = max(int(2e5 / (1 + events_per_slot(network) + calls)), 1)
         self._settings = settings
-        self._streams = seed_streams(seed, network.nodes)
-        self._rates = rates_of(network)
-        self._first = first_schedule(self._rates, self._streams)
+        self._schedule = first_schedule(network, seed)
+        self._world = world = World(settings.start(self._schedule.state), seed, as_list)
+        world.memories = _memories(asked)
+        world.source_memories = _memories(
+            network.sources.map(lambda s: s if isinstance(s, Source) else None)
+        )
+        self._connect(network.channel)
+        self._growth = GrowthWatch(world)
         self._columns = {node: column for column, node in enumerate(settings.track.tolist())}
-        self._tracked_states = self._first.state[settings.track]
         self._air = Air(network.channel, seed)
         self._history = AirHistory(self._air, settings.processes)
         self._users_processes: list[simpy.Process] = []
-        self._packets: list[Packet] = []
-        self._last_heard: tuple[int, Packet | Outcome] = -1, Outcome.IDLE
+        self._senders: list[int] = []
         self._env = env = simpy.Environment()
         self._first_packet = env.event()
 
-        memories = settings.policies.map(lambda policy: memory_maker(policy.Memory))
         for node, table in enumerate(network.tables):
-            self._start(self._sleeper(node) if table else self._decider(node, memories[node]()))
-        self._start(self._receiver())
+            self._start(self._sleeper(node) if table else self._decider(node))
+        self._start(self._receiver(sleeps=not calls and network.erasures is not None))
         for function in settings.processes:
             process: Any = function(env, self._air)
             if not isinstance(process, Generator):
@@ -62,16 +71,21 @@ class SimpyEngine(Engine):
 
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
-        self._block = block = Block.idle(int(self._env.now), slots, len(self._columns))
-        block.states[0] = self._tracked_states
+        settings, world, tracked = self._settings, self._world, len(self._columns)
+        self._block = block = Block.idle(
+            int(self._env.now), slots, tracked, settings.network
+        )._replace(
+            sends=np.zeros((slots, tracked), bool) if settings.records_sends else None,
+            memory={name: np.empty((slots, tracked)) for name in settings.recorded_fields},
+        )
+        self._rows_filled = [0] * tracked
         self._env.run(until=block.start + slots)
-        apply_changes(block.states)
-        self._tracked_states = block.states[-1].copy()
-        return block
-
-    @property
-    def may_favour_nodes(self) -> bool:
-        return self._history.has_had_users_channel
+        for node in self._columns:
+            self._fill_states(node, block.start + slots)
+        columns = np.array(world.deliveries, float).reshape(-1, len(Deliveries._fields)).T
+        world.deliveries.clear()
+        self.may_favour_nodes = self._history.has_had_users_channel
+        return block.delivering(columns)
 
     def air_cycle(self) -> float:
         may_go_on = any(process.is_alive for process in self._users_processes)
@@ -83,109 +97,123 @@ class SimpyEngine(Engine):
         return started
 
     def _sleeper(self, node: int) -> Process:
-        """A node with a memoryless policy sleeps until its next change or packet."""
-        timeout, (source, access, _) = self._env.timeout, self._streams
-        change_scale, on_change, on_hold_scale = (
-            rates[self._rates.kind[node]].tolist() for rates in self._rates[2:]
+        """A node whose policy is a table sleeps until its next change or packet."""
+        timeout, schedule = self._env.timeout, self._schedule
+        access, kind = schedule.access_stream, schedule.rates.kind[node]
+        on_change, on_hold_scale = (
+            self._settings.network.tables[node],
+            schedule.rates.on_hold_scale[kind].tolist(),
         )
-        state, next_change, next_packet = (int(values[node]) for values in self._first)
-        now = -NODES_ACT
+        chain, state = self._chain(node), self._world.state[node]
+        next_change, next_state = next(chain)
+        slot, now = int(schedule.wake[node]), -NODES_ACT
         while True:
-            slot = min(next_change, next_packet)
             yield timeout(slot - now)
-            now = slot
+            self._world.slot = now = slot
             sends = True
             if slot == next_change:
-                state = self._change(node, slot, state)
-                next_change += gap(source, node, change_scale[state])
-                sends = happens(access, node, on_change[state])
+                sends, state = happens(access, node, on_change[state][next_state]), next_state
+                self._move(node, state)
+                next_change, next_state = next(chain)
             if sends:
-                self._send(node, state)
-            next_packet = slot + gap(access, node, on_hold_scale[state])
+                self._send(node)
+            slot = min(next_change, slot + gap(access, node, on_hold_scale[state]))
 
-    def _decider(self, node: int, memory: Any) -> Process:
+    def _decider(self, node: int) -> Process:
         """A node with any other policy asks it in every slot."""
-        settings, (source, access, _) = self._settings, self._streams
-        policy = settings.policies[node]
-        change_scale = self._rates.change_scale[self._rates.kind[node]].tolist()
-        state, next_change = int(self._first.state[node]), int(self._first.next_change[node])
-        last_change, last_sent, last_delivery = -1, -1, -int(settings.initial_age[node])
-        acked, failed = settings.network.sources[node].likelier_state, False
-        heard, slot = Outcome.IDLE, 0
+        settings, world, access = self._settings, self._world, self._schedule.access_stream
+        source, policy = settings.network.sources[node], settings.policies[node]
+        knowledge, chain = settings.knowledge_of(policy), self._chain(node)
+        next_change, next_state = next(chain)
         yield self._env.timeout(NODES_ACT)
         while True:
-            previous = state
-            if slot == next_change:
-                state, last_change = self._change(node, slot, state), slot
-                next_change += gap(source, node, change_scale[state])
-            known = (
-                *(state, previous, state != previous, settings.nodes),
-                *(node, slot, slot - last_change, slot - last_sent, memory),
-                *(slot - last_delivery, acked, failed, heard),
-            )
-            probability = ask(policy, node_from(settings.feedback, *known))
+            world.slot = slot = int(self._env.now)
+            if isinstance(source, Source):
+                self._fill_states(node, slot)
+                step(source, SourceState(world, node))
+            elif slot == next_change:
+                self._move(node, next_state)
+                next_change, next_state = next(chain)
+            probability = ask(policy, knowledge.of(world, node))
             if probability and happens(access, node, probability):
-                self._send(node, state)
-                last_sent, failed = slot, True
+                self._send(node)
             yield self._env.timeout(1)
 
-            heard_in, result = self._last_heard
-            if heard_in != slot:
-                heard = Outcome.IDLE
-            elif isinstance(result, Packet):
-                heard = Outcome.SINGLETON
-                if result.sender == node:
-                    last_delivery, acked, failed = slot, result.value, False
-            else:
-                heard = result
-            slot += 1
+    def _chain(self, node: int) -> Generator[tuple[int, int], None, None]:
+        """The slot of each change of a node's chain, and its state from then on."""
+        schedule, rates = self._schedule, self._schedule.rates
+        jump, change_scale = (
+            rates.jump[rates.kind[node]],
+            rates.change_scale[rates.kind[node]].tolist(),
+        )
+        slot, state = int(schedule.next_change[node]), int(schedule.state[node])
+        while slot < NEVER - 1:
+            state = (
+                1 - state
+                if len(jump) == 2
+                else int(pick(self._world.step_stream, node, jump[state]))
+            )
+            yield slot, state
+            slot += gap(schedule.source_stream, node, change_scale[state])
+        yield NEVER, state
 
-    def _change(self, node: int, slot: int, state: int) -> int:
-        if node in self._columns:
-            self._block.states[slot - self._block.start + 1, self._columns[node]] = 1
-        return 1 - state
+    def _move(self, node: int, state: int) -> None:
+        self._fill_states(node, self._world.slot)
+        self._world.move(node, state)
 
-    def _send(self, node: int, state: int) -> None:
-        if not self._first_packet.triggered:
+    def _fill_states(self, node: int, slot: int) -> None:
+        """Record a tracked node's present state, which it has had until just before this slot."""
+        if (column := self._columns.get(node)) is not None:
+            rows = slot - self._block.start + 1
+            self._block.states[self._rows_filled[column] : rows, column] = self._world.state[node]
+            self._rows_filled[column] = rows
+
+    def _send(self, node: int) -> None:
+        if not self._senders and not self._first_packet.triggered:
             self._first_packet.succeed()
-        self._packets.append(Packet(node, state, self._streams.channel))
+        self._senders.append(node)
 
-    def _receiver(self) -> Process:
-        """Resolves each slot. On a plain collision channel it sleeps through the empty ones."""
-        env, sleeps = self._env, self._settings.network.erasure is not None
+    def _receiver(self, sleeps: bool) -> Process:
+        """Takes each slot. It sleeps through the empty ones if those concern nobody."""
+        env, world = self._env, self._world
         while True:
             if sleeps:
                 yield self._first_packet
             yield env.timeout((RECEIVER_LISTENS - env.now) % 1 or 1)
-            packets, self._packets, self._first_packet = self._packets, [], env.event()
-            slot, block = int(env.now), self._block
-            at = slot - block.start
-            block.sent[at] = len(packets)
-            result = self._resolve(packets, slot)
-            self._last_heard = slot, result
-            if isinstance(result, Packet):
-                block.outcome[at] = SINGLETON
-                block.sender[at], block.value[at] = result.sender, result.value
-            else:
-                block.outcome[at] = result.code
+            senders, self._senders, self._first_packet = self._senders, [], env.event()
+            world.slot, block = int(env.now), self._block
+            senders.sort()
+            world.heard = self._hear([SentPacket(world, node) for node in senders])
+            row = world.slot - block.start
+            block.outcome[row], block.sent[row] = world.heard, len(senders)
+            if block.sends is not None:
+                block.sends[row, [self._columns[n] for n in senders if n in self._columns]] = True
+            for name, seen in block.memory.items():
+                seen[row] = [as_recorded(getattr(world.memories[n], name)) for n in self._columns]
+            if world.slot >= self._growth.next_look:
+                self._growth.look()
 
-    def _resolve(self, packets: list[Packet], slot: int) -> Packet | Outcome:
-        air = self._air
+    def _hear(self, packets: list[Any]) -> int:
+        """The outcome's code. Packets that are lost in an outage or a jam never reach the
+        channel."""
+        air, receiver = self._air, Receiver(self._world)
         if self._users_processes:
-            self._history.look(slot)
-        if air.down or air.jammed:
-            return Outcome.IDLE if air.down else Outcome.COLLISION
-        if len(packets) > 1:
-            packets.sort(key=attrgetter("sender"))
-        result = air.channel.resolve(tuple(packets), slot)
-        if isinstance(result, Packet) and result in packets and result.value in (0, 1):
-            return result
-        if isinstance(result, str) and result in {Outcome.IDLE, Outcome.COLLISION}:
-            return Outcome(result)
-        raise SettingError(
-            f"{air.channel!r} answered {describe(result)} in slot {slot}; it must return one of "
-            "that slot's packets, Outcome.IDLE or Outcome.COLLISION."
-        )
+            self._history.look(self._world.slot)
+            if air.channel is not self._channel:
+                self._connect(require_a_method(air.channel))
+        if not (air.down or air.jammed):
+            return self._by(air.channel, packets, receiver)
+        heard = self._by(air.channel, [], receiver) if self._by is by_receive else IDLE
+        return heard or (IDLE if air.down else COLLISION)
+
+    def _connect(self, channel: Channel) -> None:
+        self._channel, self._by = channel, by_receive if receives(channel) else by_resolve
+        connect(self._world, channel)
+
+
+def _memories(plug_ins: PerNode[Any]) -> list[Any]:
+    prototypes = [first_memory(plug_in, len(plug_ins)) for plug_in in plug_ins.kinds]
+    return [fresh_copy(prototypes[kind]) for kind in plug_ins.kind.tolist()]
 
 
 def _raise_failure(process: Any) -> None:

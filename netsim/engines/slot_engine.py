@@ -1,85 +1,143 @@
-"""The compiled engine for any policy: it calls the user's own method for each node and slot."""
+"""The compiled engine for any source, policy and channel. It goes slot by slot, and costs per node
+only for the plug-ins that must be asked in every slot."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from netsim.base.errors import NotCompilable
 from netsim.base.limits import require_memory
-from netsim.engines.audit import Audit, audited_slots
-from netsim.engines.event_engine import EventEngine, Traffic, resolve
-from netsim.engines.schedule import Engine, NotCompilable
-from netsim.engines.slot_loop import Knowledge, compile_loop
-from netsim.engines.translation.groups import group_nodes
-from netsim.model.blocks import Block
+from netsim.compiler.audit import audited_slots
+from netsim.compiler.machine import Machine
+from netsim.engines import slot_loop
+from netsim.engines.compiled_world import first_world
+from netsim.engines.engine import Engine
+from netsim.engines.event_list import EventList
+from netsim.engines.schedule import events_per_slot, first_schedule
+from netsim.engines.slot_loop import TURNS
+from netsim.engines.turns import Turns
+from netsim.model import draws, node, receiver, source, world
+from netsim.model.blocks import Block, Deliveries
+from netsim.model.channel import receives
+from netsim.model.memory import refuse_growth
+from netsim.numerics import normal, streams
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
 
-_BYTES_PER_NODE = 350
+_BYTES_PER_NODE = 600
+_MOST_SLOTS, _MOST_CELLS, _MOST_CALLS = 2**16, 2**17, 4_000_000
+_FREE_LOADS, _CALLS_PER_LOAD = 20_000, 20_000
+_TRUSTED = [m.__name__ for m in (slot_loop, draws, node, receiver, source, world, normal, streams)]
 
 
 class SlotEngine(Engine):
-    """Adds the packets of policies with memory, slot by slot, to those of the event engine.
-
-    Now and then it puts a slot's calls to the Python method too, and gives up if they differ.
-    """
+    """Now and then it lets Python take a turn too, and gives up if the two differ."""
 
     name = "compiled"
 
     def __init__(self, settings: Settings, seed: int) -> None:
-        nodes, network = settings.nodes, settings.network
-        require_memory(nodes * _BYTES_PER_NODE, "This network", "use fewer nodes")
-        self.longest_block = max(4_000_000 // (nodes + 64), 16)
-        self._settings, self._seed = settings, seed
-        self._groups = group_nodes(settings)
-        self._arrays = tuple(group.arrays for group in self._groups)
-        self._loop = compile_loop(self._groups, settings.feedback)
-        self._events = EventEngine(network, np.arange(nodes), seed)
-        self._known = Knowledge(
-            last_change=np.full(nodes, -1),
-            last_sent=np.full(nodes, -1),
-            last_delivery=-settings.initial_age,
-            acked=network.sources.array(lambda source: source.likelier_state),
-            failed=np.zeros(nodes, bool),
-            heard=np.zeros(1, np.int64),
-            slot=np.zeros(1, np.int64),
-            probability=np.zeros(-(-nodes // 64) * 64),
-            lists=np.zeros((2, nodes + 1), np.uint32),
+        network = settings.network
+        require_memory(network.nodes * _BYTES_PER_NODE, "This network", "use fewer nodes")
+        self.may_favour_nodes = network.erasures is None
+        self._settings, self._seed, self._turn = settings, seed, 0
+        per_slot = events_per_slot(network)
+        works_per_node = None in network.tables.kinds or receives(network.channel)
+        self._calls = calls = int(per_slot) + network.nodes * works_per_node + 32
+        self.longest_block = max(
+            min(
+                _MOST_SLOTS,
+                _MOST_CELLS // len(settings.track),
+                _MOST_CALLS // calls,
+                settings.slots,
+            ),
+            8,
         )
-        self._audits = audited_slots(settings)
+        schedule = first_schedule(network, seed)
+        first = first_world(settings, schedule, seed, self.longest_block)
+        self._machine = Machine(slot_loop.run, first, _TRUSTED)
+        self._last_states = np.asarray(settings.start(schedule.state).state)[settings.track]
+        self._events = EventList(schedule, first.step_stream, per_slot)
+        self._turns = Turns(settings, self._machine)
+        self._audits = audited_slots(settings.slots)
         self._next_audit = next(self._audits)
 
     def advance(self, slots: int) -> Block:
         """Simulate the next slots."""
-        start = self._events.slot
-        traffic, states = self._events.take(slots)
-        while self._next_audit < start + slots:
-            at = self._next_audit - start
-            self._run(start, at, traffic, states)
-            given = self._known, states[at : at + 2]
-            audits = [Audit(self._settings, group, *given) for group in self._groups]
-            self._run(start, at + 1, traffic, states)
-            for audit in audits:
-                audit.compare(self._known)
-            self._next_audit = next(self._audits)
-        self._run(start, slots, traffic, states)
-        return resolve(start, traffic, states.take(self._settings.track, axis=1))
+        start = self._turn // len(TURNS)
+        for stop in self._feed(start, slots):
+            while self._next_audit < stop:
+                self._audit(self._next_audit)
+                self._next_audit = next(self._audits)
+            self._run(len(TURNS) * stop)
+        return self._block(start, slots)
 
-    def _run(self, start: int, stop: int, traffic: Traffic, states: Array) -> None:
-        try:
-            self._loop(
-                self._arrays, self._known, self._events.streams, traffic, states, start, stop
-            )
-        except Exception as error:
-            fault = error
-        else:
-            return
-        # The failed call may have left a memory half changed, so take a fresh engine up to it.
-        slot = int(self._known.slot[0])
-        SlotEngine(self._settings, self._seed)._ask_python_in(slot)
-        raise NotCompilable(f"in slot {slot:,} the policy needs Python's arithmetic: {fault}")
+    def _feed(self, start: int, slots: int) -> Iterator[int]:
+        """Hand the loop as many of the block's events as it has room for, and give the slot that
+        they last until."""
+        machine, (events, counts) = self._machine, self._events.take(slots)
+        machine.set("start", start)
+        machine.clear("deliveries")
+        machine.column("event_counts")[:slots] = counts
+        ends, done, first = counts.cumsum(), 0, 0
+        while done < slots:
+            room = machine.column("events")
+            done = int(np.searchsorted(ends, first + len(room), "right"))
+            room[: ends[done - 1] - first] = events[first : ends[done - 1]]
+            machine.set("next_event", 0)
+            first = ends[done - 1]
+            yield start + done
 
-    def _ask_python_in(self, slot: int) -> None:
-        """Raise the user's own error, with their line, if the fault in this slot is theirs."""
-        while self._events.slot < slot:
-            self.advance(min(self.longest_block, slot - self._events.slot))
-        _, states = self._events.take(1)
-        for group in self._groups:
-            Audit(self._settings, group, self._known, states, of_all=True).ask_all()
+    def _run(self, stop: int) -> None:
+        """Go on until a turn."""
+        while self._turn < stop:
+            fault = self._machine.run(stop)
+            self._turn = self._machine.number("turn")
+            if fault:
+                if fault.is_an_error:  # The call may have left a memory half changed.
+                    SlotEngine(self._settings, self._seed)._ask_python_in(self._turn)
+                raise NotCompilable(f"in slot {self._turn // len(TURNS):,}, {fault.reason}")
+            self._machine.tidy(_refuse_growth)
+
+    def _ask_python_in(self, turn: int) -> None:
+        """Raise the user's own error, with their line, if the fault in this turn is theirs."""
+        slot, part = divmod(turn, len(TURNS))
+        while (start := self._turn // len(TURNS)) < slot:
+            self.advance(min(self.longest_block, slot - start))
+        for _ in self._feed(slot, 1):
+            self._run(turn)
+        self._turns.take_whole(part)
+
+    def _audit(self, slot: int) -> None:
+        if self._machine.heap.loads > _FREE_LOADS + slot * self._calls // _CALLS_PER_LOAD:
+            return  # A large memory is audited less often.
+        for part in self._turns.audited:
+            self._run(len(TURNS) * slot + part)
+            if self._machine.might_give_up(self._turn + 1):
+                return  # Python must not make a call twice, if that could have other effects.
+            audit = self._turns.sample(part)
+            self._run(self._turn + 1)
+            audit.compare()
+
+    def _block(self, start: int, slots: int) -> Block:
+        settings, machine = self._settings, self._machine
+        block = Block.idle(start, slots, len(settings.track), settings.network)
+
+        def seen(*path: Any) -> Array:
+            return machine.column(*path)[: block.states[1:].size].reshape(slots, -1)
+
+        block.outcome[:], block.sent[:] = (machine.column(n)[:slots] for n in ("outcomes", "sent"))
+        block.states[0] = self._last_states
+        if settings.network.has_source:
+            block.states[1:] = seen("states_seen")
+        self._last_states = block.states[-1].copy()
+        fields = enumerate(settings.recorded_fields)
+        return block.delivering(machine.columns("deliveries", len(Deliveries._fields)))._replace(
+            sends=seen("sends_seen") != 0 if settings.records_sends else None,
+            memory={name: seen("fields_seen", at, 1).copy() for at, name in fields},
+        )
+
+
+def _refuse_growth(words: int) -> None:
+    """A list has room for half as much again as it holds."""
+    refuse_growth(words * 2 // 3)

@@ -1,218 +1,221 @@
-"""The compiled loop over slots, built around the user's policies."""
+"""The slots of the compiled engine. This code is never run by Python: the compiler takes it, and
+merges the user's methods into it.
 
-import re
-from collections import namedtuple
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+A slot has three turns. In the first the sources move, in the second the nodes decide, and in the
+third the receiver listens.
+"""
 
-import numba
-import numpy as np
-from numba.core import cgutils
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
+from dataclasses import dataclass
+from typing import Any
 
 from netsim.base.validate import ROUNDING
-from netsim.engines.event_engine import Traffic, decode, send
-from netsim.engines.schedule import NotCompilable
-from netsim.engines.translation.arithmetic import OPTIONS
-from netsim.engines.translation.groups import Group, GroupArrays
-from netsim.engines.translation.rewrite import Translator
-from netsim.engines.translation.values import HEARD, field_name
-from netsim.model.node import FIELDS, known_fields, unavailable
-from netsim.numerics.jit import NO_REFERENCE_COUNTS, Array, inlined
-from netsim.numerics.streams import Streams, happens
-from netsim.user_code.libraries import is_installed
+from netsim.compiler.library.arrays import Array, Computed
+from netsim.compiler.primitives import (
+    fail,
+    heap_is_crowded,
+    lowest_bit,
+    release,
+    stop_at_faults,
+    view,
+)
+from netsim.engines.event_list import event_fields
+from netsim.model.memory import as_recorded
+from netsim.model.receiver import Formula, Receiver, SentPacket
+from netsim.model.source import SourceState, step
+from netsim.model.world import World
+from netsim.numerics.streams import happens
 
-Loop = Callable[..., None]
-
-_LOOPS: dict[object, Loop] = {}
-_VIEWS = {
-    feedback: namedtuple(f"Node_{feedback}", map(field_name, known_fields(feedback)))
-    for feedback in (None, "ack", "channel")
-}
-_compile = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-
-
-class Knowledge(NamedTuple):
-    """What the nodes know, in a form that changes only on events. `heard` and `slot` hold one
-    number each; `probability` holds the latest answers, padded to whole words of 64 nodes; `lists`
-    is room for two lists of nodes."""
-
-    last_change: Array
-    last_sent: Array
-    last_delivery: Array
-    acked: Array
-    failed: Array
-    heard: Array
-    slot: Array
-    probability: Array
-    lists: Array
+MOVE, DECIDE, LISTEN = TURNS = range(3)
+WORD = 64
 
 
-def compile_loop(groups: Sequence[Group], feedback: str | None) -> Loop:
-    """A function that simulates up to a given slot. It is reused while the code is the same."""
-    key = feedback, *(group.key for group in groups)
-    if key in _LOOPS:
-        return _LOOPS[key]
-    translators = [Translator(group) for group in groups]
-    decide: Any = None
-    for translator in reversed(translators):
-        decide = _chain(_decider(translator, feedback), decide)
-    notes_changes = any("since_change" in translator.attributes for translator in translators)
+class CompiledWorld(World):
+    """Adds what the loop is given, what it needs between turns, and what it records.
 
-    @numba.njit(nogil=True, no_cfunc_wrapper=True, **NO_REFERENCE_COUNTS)
-    def loop(
-        arrays: tuple[GroupArrays, ...],
-        known: Knowledge,
-        streams: Streams,
-        traffic: Traffic,
-        states: Array,
-        start: int,
-        stop: int,
-    ) -> None:
-        for at in range(known.slot[0] - start, stop):
-            if notes_changes:
-                _note_changes(known, states[at], states[at + 1])
-            decide(arrays, known, states[at], states[at + 1])
-            _finish_slot(known, streams, traffic, states[at + 1], at)
+    `events` are those of the schedule, of which `event_counts` has the number in each slot from
+    `start`. `probability` has the nodes' answers, and is padded to whole words of nodes. The first
+    `sending` of the `senders` send in this slot. What is recorded has a row for each slot from
+    `start`, and a column for each node in `track`.
+    """
 
-    if not any(group.doubts for group in groups):
-        _LOOPS[key] = loop
-    return loop
+    turn: int
+    start: int
+    sources: tuple["Sources", ...]
+    policies: tuple["Policies", ...]
+    channel: Any
+    hear: Any
+    events: Any
+    event_counts: Any
+    next_event: int
+    access_stream: Any
+    probability: Any
+    senders: Any
+    sending: int
+    track: Any
+    outcomes: Any
+    sent: Any
+    states_seen: Any
+    sends_seen: Any
+    fields_seen: tuple[tuple[str, Any], ...]
 
 
-def _decider(translator: Translator, feedback: str | None) -> Any:
-    """A function that asks the policy of every node in the group."""
-    view: Any = _VIEWS[feedback]
-    count = len(view._fields)
-    probability = _translate(translator, view)
+@dataclass(frozen=True)
+class Group:
+    """Nodes whose `plug_ins` are of one class. They lie in spans of neighbours that have the same
+    one: from `firsts` up to `stops`, with the plug-in at `places`."""
 
-    @_compile
-    def decide(arrays: GroupArrays, known: Knowledge, before: Array, now: Array) -> None:
-        slot, heard = known.slot[0], HEARD[known.heard[0]]
-        for span in range(len(arrays.spans)):
-            first, stop, offset = arrays.spans[span]
-            parameters = _local_copy(arrays.parameters[span])
-            for node in range(np.uint64(first), np.uint64(stop)):  # Unsigned, so never wrapped.
-                state, previous = np.int64(now[node]), np.int64(before[node])
-                values = (
-                    state,
-                    previous,
-                    state != previous,
-                    len(now),
-                    np.int64(node),
-                    slot,
-                    slot - known.last_change[node],
-                    slot - known.last_sent[node],
-                    arrays.memory[node - np.uint64(offset)],
-                    slot - known.last_delivery[node],
-                    known.acked[node],
-                    known.failed[node],
-                    heard,
-                )
-                known.probability[node] = probability(parameters, view(*values[:count]))
+    firsts: Any
+    stops: Any
+    places: Any
+    plug_ins: Any
+    memories: Any
 
-    return decide
+    def call_all(self, world: CompiledWorld) -> None:
+        for span in range(len(self.firsts)):
+            plug_in = self.plug_ins[self.places[span]]
+            for node in range(self.firsts[span], self.stops[span]):
+                self.call(world, plug_in, node, self.memories[node])
+                release()
+
+    def call(self, world: CompiledWorld, plug_in: Any, node: int, memory: Any) -> None:
+        raise NotImplementedError
 
 
-def _translate(translator: Translator, view: Any) -> Any:
-    """Compile the user's method now, so that a failure can be put in a line."""
-    group = translator.group
-    name = type(group.policies[0]).__name__
-    example = (0, 0, False, 0, 0, 0, 0, 0, group.arrays.memory[0], 0, 0, False, HEARD[0])
-    arguments = group.arrays.parameters[0], view(*example[: len(view._fields)])
-    signature = tuple(map(numba.typeof, arguments))
-    try:
-        method = translator.function(type(group.policies[0]).probability)
-        method.compile(signature)
-    except Exception as error:
-        reason = error if isinstance(error, NotCompilable) else translator.reason or _reason(error)
-        raise NotCompilable(f"{name} {reason}") from None
-    returned = method.overloads[signature].signature.return_type
-    if not isinstance(
-        getattr(returned, "type", returned), numba.types.Number | numba.types.Boolean
-    ):
-        raise NotCompilable(f"{name} does not return a number")
-    return method
+@dataclass(frozen=True)
+class Sources(Group):
+    def call(self, world: CompiledWorld, plug_in: Any, node: int, memory: Any) -> None:
+        step(plug_in, view(SourceState, _world=world, _index=node, memory=memory))
 
 
-def _reason(error: Exception) -> str:
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    if missing := re.search(rf"Unknown attribute '{field_name('')}(\w+)' of type (\w*)", text):
-        if missing[2].startswith("Node_"):
-            if missing[1] not in FIELDS:
-                raise unavailable(missing[1]) from None
-            return f"may lack a field. {str(unavailable(missing[1])).rstrip('.')}"
-        return f"reads .{missing[1]}, which is no number, parameter or field"
-    places = [p for p in re.findall(r'File "(.+?)", line (\d+)', text) if not is_installed(p[0])]
-    where = " ({}, line {})".format(*places[0]) if places else ""
-    return f"uses Python that Numba cannot compile{where}"
+@dataclass(frozen=True)
+class Policies(Group):
+    """`may_draw` is None for memoryless policies, and so known when compiling."""
+
+    live_node: type
+    may_draw: str | None
+
+    def call(self, world: CompiledWorld, plug_in: Any, node: int, memory: Any) -> None:
+        if self.may_draw:
+            known = view(
+                self.live_node, _at=(world, node), _world=world, _index=node, memory=memory
+            )
+        else:
+            known = view(self.live_node, _at=(world, node))
+        world.probability[node] = float(plug_in.probability(known))
 
 
-def _chain(first: Any, rest: Any) -> Any:
-    """Call one decider for each entry of a tuple, whose types differ and so allow no loop."""
-    if rest is None:
-        return _compile(lambda arrays, known, before, now: first(arrays[0], known, before, now))
+@dataclass(frozen=True)
+class Memories:
+    """Each node's memory, in the table of its group."""
 
-    @_compile
-    def both(arrays: tuple[GroupArrays, ...], known: Knowledge, before: Array, now: Array) -> None:
-        first(arrays[0], known, before, now)
-        rest(arrays[1:], known, before, now)
+    tables: Any
+    group: Any
 
-    return both
+    def __getitem__(self, node: int) -> Any:
+        return self.tables[self.group[node]][node]
 
 
-@intrinsic
-def _local_copy(_: Any, record: Any) -> Any:
-    """A record on the stack, whose fields can stay in registers since no store can reach them."""
+class _Receiver(Receiver):
+    """Its arrays are worked out as they are read, so `age[sender]` costs nothing per node."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, builder.load(arguments[0]))
+    def _array(self, formula: Formula, entry_type: type) -> Any:
+        return Array(Computed(formula, self._world, 0), (self.nodes,), entry_type)
 
-    return record(record), generate
-
-
-@inlined
-def _note_changes(known: Knowledge, before: Array, now: Array) -> None:
-    slot = known.slot[0]
-    for node in range(len(now)):
-        known.last_change[node] = slot if before[node] != now[node] else known.last_change[node]
+    def _follow(self, node: int) -> None:
+        pass
 
 
-@inlined
-def _list_willing(probability: Array, listed: Array) -> int:
+def run(world: CompiledWorld, stop: int) -> None:
+    """Take turns until that one, or until the heap needs tidying."""
+    while world.turn < stop and not heap_is_crowded():
+        part = world.turn - len(TURNS) * world.slot
+        if part == MOVE:
+            _move(world)
+        elif part == DECIDE:
+            _decide(world)
+        else:
+            _listen(world)
+        release()
+        stop_at_faults()
+        world.turn += 1
+        world.slot += part == LISTEN
+
+
+def _call_all(groups: Any, world: CompiledWorld) -> None:
+    """A loop would mix the groups' classes."""
+    if groups:
+        groups[0].call_all(world)
+        _call_all(groups[1:], world)
+
+
+def _move(world: CompiledWorld) -> None:
+    """Apply the slot's events, which also say who sends by a table, and step the other sources."""
+    first, sending = world.next_event, 0
+    world.next_event += world.event_counts[world.slot - world.start]
+    for at in range(first, world.next_event):
+        node, state, sends = event_fields(world.events[at])
+        world.move(node, state)
+        world.senders[sending] = node
+        sending += sends
+    world.sending = sending
+    _call_all(world.sources, world)
+
+
+def _decide(world: CompiledWorld) -> None:
+    if not world.policies:
+        return
+    _call_all(world.policies, world)
+    scheduled, senders = world.sending, world.senders
+    for at in range(scheduled):
+        world.probability[senders[at]] = 1.0
+    sending = 0
+    for at in range(_list_willing(world.probability, senders)):
+        node = senders[sending] = senders[at]
+        answer = world.probability[node]
+        if not -ROUNDING <= answer <= 1 + ROUNDING:
+            fail("gives an answer that is no probability")
+        sending += happens(world.access_stream, node, answer)
+    world.sending = sending
+    if scheduled:
+        for at in range(
+            world.next_event - world.event_counts[world.slot - world.start], world.next_event
+        ):
+            node, _, sends = event_fields(world.events[at])
+            if sends:
+                world.probability[node] = 0.0
+
+
+def _list_willing(probability: Any, listed: Any) -> int:
     """List the nodes whose answer is not 0, with hardly a branch that could be mispredicted."""
-    count = np.uint64(0)
-    for first in range(0, len(probability), 64):
-        answers, mask = probability[first:], 0
-        for bit in range(64):
-            mask |= int(answers[bit] != 0) << bit
+    count = 0
+    for first in range(0, len(probability), WORD):
+        mask = 0
+        for bit in range(WORD):
+            mask |= (probability[first + bit] != 0) << bit
         while mask:
             for _ in range(8):
-                listed[count] = first + trailing_zeros(mask)
-                count += np.uint64(mask != 0)
+                listed[count] = first + lowest_bit(mask)
+                count += mask != 0
                 mask &= mask - 1
-    return int(count)
+    return count
 
 
-@inlined
-def _finish_slot(known: Knowledge, streams: Streams, traffic: Traffic, now: Array, at: int) -> None:
-    """Draw who sends, and hand out the feedback."""
-    slot, willing, sending, senders = known.slot[0], known.lists[0], known.lists[1], np.uint64(0)
-    for place in range(_list_willing(known.probability, willing)):
-        node = sending[senders] = willing[place]
-        answer = known.probability[node]
-        if 0 < answer <= 1:
-            senders += np.uint64(happens(streams.access, node, answer))
-        elif -ROUNDING <= answer <= 1 + ROUNDING:
-            senders += np.uint64(answer > 1)
-        else:
-            raise ValueError("an answer is no probability")
-    for place in range(senders):
-        node = sending[place]
-        send(traffic, streams.channel, at, np.int64(node), now[node])
-        known.last_sent[node], known.failed[node] = slot, True
-    known.heard[0], sender, value = decode(traffic.heard[at])
-    if sender >= 0:
-        known.last_delivery[sender], known.acked[sender], known.failed[sender] = slot, value, False
-    known.slot[0] = slot + 1
+def packets_of(world: Any) -> list[Any]:
+    """Send the packets of this slot. The audit calls this from Python."""
+    return [SentPacket(world, world.senders[at]) for at in range(world.sending)]
+
+
+def _listen(world: CompiledWorld) -> None:
+    world.heard = world.hear(world.channel, packets_of(world), view(_Receiver, _world=world))
+    row, track = world.slot - world.start, world.track
+    world.outcomes[row], world.sent[row] = world.heard, world.sending
+    first = row * len(track)
+    if world.states_seen is not None:
+        for column in range(len(track)):
+            world.states_seen[first + column] = world.entry_type(world.state[track[column]])
+    if world.sends_seen is not None:
+        for column in range(len(track)):
+            world.sends_seen[first + column] = world.last_sent[track[column]] == world.slot
+    for name, seen in world.fields_seen if world.fields_seen else ():
+        for column in range(len(track)):
+            seen[first + column] = as_recorded(getattr(world.memories[track[column]], name))

@@ -4,19 +4,23 @@ from netsim.hmm.counting import CountKernels, count_kernels
 from netsim.hmm.traffic import (
     SYMBOLS,
     NodeKernels,
+    chains,
     is_blind,
     myopic_kernels,
     node_kernels,
     require_tables,
+    surrogate_kernels,
 )
 
 __all__ = [
     "SYMBOLS",
     "CountKernels",
     "NodeKernels",
+    "chains",
     "count_kernels",
     "is_blind",
     "myopic_kernels",
     "node_kernels",
     "require_tables",
+    "surrogate_kernels",
 ]

@@ -9,6 +9,7 @@ from scipy.special import xlog1py, xlogy
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.hmm.traffic import node_kernels, senders_among
+from netsim.model.chains import leaving
 from netsim.model.network import Network
 from netsim.numerics.jit import Array, allows_underflow, kernel
 
@@ -40,8 +41,8 @@ def count_kernels(network: Network, cutoff: float = 1e-30) -> CountKernels:
     likely = np.flatnonzero(prior > cutoff)
     # The tail is kept wide enough for a collision among the others, however rare.
     ones = np.arange(max(likely[0] - 3, 0), min(likely[-1] + 3, others) + 1)
-    counts, leaving = (others - ones, ones), (source.q01, source.q10)
-    widths = [_width(int(n.max()), q, cutoff) for n, q in zip(counts, leaving, strict=True)]
+    counts, moving = (others - ones, ones), leaving(source.transition)
+    widths = [_width(int(n.max()), q, cutoff) for n, q in zip(counts, moving, strict=True)]
     if len(ones) * widths[0] * widths[1] > _MOST_PRODUCTS:
         raise SettingError(
             f"The 2M-state model is too large with {network.nodes:,} nodes and {source!r}; "
@@ -60,7 +61,7 @@ def count_kernels(network: Network, cutoff: float = 1e-30) -> CountKernels:
         lone = [stayed[1] * moved[0], stayed[0] * moved[1]][:: -1 if state else 1]
         many = stayed[0] * moved[2] + stayed[1] * moved[1:].sum(0) + stayed[2]
         joint = np.array([stayed[0] * moved[0], *lone, many])
-        groups.append(joint * _binomial(count, leaving[state], width))
+        groups.append(joint * _binomial(count, moving[state], width))
     bands = np.zeros((4, len(ones), 2 * max(widths) - 1))
     _combine(groups[0], groups[1], bands)
     return CountKernels(bands, prior[ones] / prior[ones].sum())

@@ -5,18 +5,18 @@ of a slow source keep their digits.
 """
 
 from itertools import accumulate, compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betainc, xlog1py
 
 from netsim.base.errors import SettingError
-from netsim.model.chains import MarkovSource
 from netsim.model.network import Network
 from netsim.model.policy import Table, is_constant
+from netsim.model.source import chain_of
 from netsim.numerics.jit import Array, allows_underflow
 
-Model = tuple[MarkovSource, Table | None]
+Model = tuple[Any, Table | None]
 
 SYMBOLS = ("idle", "other", "collision", "own 0", "own 1")
 """What a two-state filter tells apart. The first three are in the order of `Outcome.code`."""
@@ -30,15 +30,30 @@ class NodeKernels(NamedTuple):
     heard: Array
 
 
-def require_tables(network: Network, who: str) -> None:
-    """Refuse a network that the kernels do not describe."""
+class Chains(NamedTuple):
+    """For each kind of `network.models`, its source's `stationary` and `transition` and its
+    policy's `table`. A chain with fewer states than the largest is padded with zeros."""
+
+    stationary: Array
+    transition: Array
+    table: Array
+
+
+def require_tables(network: Network, who: str, any_chain: bool = False) -> None:
+    """Refuse a network that the kernels do not describe, or that has more than two states."""
+    if network.states is None or (network.states > 2 and not any_chain):
+        found = (
+            f"chains of {network.states} states" if network.states else "a source that is no chain"
+        )
+        remedy = "Myopic, MapRandom or DecodeAndHold" if network.states else "DecodeAndHold"
+        raise SettingError(f"The model of {who} does not cover {found}. Use {remedy}.")
     if None in network.tables.kinds:
         raise SettingError(
             f"{who} needs a MemorylessPolicy, and node {network.tables.index(None)} has a policy "
             f"with memory. Use MapRandom or DecodeAndHold, or say what to assume, as in "
             f"{who}(assume_policy=Reactive())."
         )
-    if network.erasure is None:
+    if network.erasures is None:
         cause = "the scenario's processes" if network.disturbed else repr(network.channel)
         raise SettingError(
             f"The model of {who} does not cover {cause}. Use MapRandom or DecodeAndHold, or say "
@@ -46,28 +61,52 @@ def require_tables(network: Network, who: str) -> None:
         )
 
 
+def chains(network: Network) -> Chains:
+    """The network's chains and tables as arrays. A node that has neither stays silent in state
+    0."""
+    models = network.models.kinds
+    sources = [chain_of(source) for source, _ in models]
+    steady = [source.stationary for source in sources]
+    states = max(2, *map(len, steady))
+    found = Chains(np.zeros((len(models), states)), *np.zeros((2, len(models), states, states)))
+    for kind, (source, (_, table)) in enumerate(zip(sources, models, strict=True)):
+        own = slice(len(steady[kind]))
+        found.stationary[kind, own], found.table[kind, own, own] = steady[kind], table or 0
+        found.transition[kind, own, own] = source.transition
+    return found
+
+
 @allows_underflow
 def node_kernels(network: Network, node: int) -> NodeKernels:
     """The kernels of one node."""
-    return _kernels(network.models[node], network)
+    source, table = model = network.models[node]
+    return _kernels(source.transition, np.array(table), model.erasure)
 
 
 @allows_underflow
-def myopic_kernels(network: Network, nodes: Array) -> Array:
-    """P(state, symbol | previous) for each node, indexed [node, symbol, previous, state], if the
-    other nodes sent independently from slot to slot."""
-    silent, heard = np.array([_kernels(m, network) for m in network.models.kinds]).swapaxes(0, 1)
+def surrogate_kernels(network: Network) -> Array:
+    """P(state, what is heard | previous) if the other nodes sent independently from slot to slot.
+
+    It is indexed [kind of `network.models`, what is heard, previous, state]. What is heard is an
+    idle slot, another's packet, a collision, or the node's own packet.
+    """
+    _, transition, table = chains(network)
+    silent, heard = _kernels(transition, table, _erasures(network)[:, None, None])
     none, one, many = _other_senders(network).T[..., None, None]
-    own = [heard * none * value for value in np.eye(2)]
-    by_kind = np.stack([silent * none, silent * one, silent * many + heard * (one + many), *own], 1)
-    return by_kind[network.models.kind[nodes]]
+    collision = silent * many + heard * (one + many)
+    return np.stack([silent * none, silent * one, collision, heard * none], 1)
+
+
+def myopic_kernels(network: Network, nodes: Array) -> Array:
+    """The same for each of some two-state nodes, indexed [node, symbol, previous, state]."""
+    kernels = surrogate_kernels(network)
+    own = kernels[:, 3:] * np.eye(2)[:, None, :]
+    return np.concatenate([kernels[:, :3], own], axis=1)[network.models.kind[nodes]]
 
 
 def delivery_rates(network: Network) -> Array | None:
     """For each kind of node, its exact long-run deliveries per slot, where tables give them."""
-    if None in network.tables.kinds or network.erasure is None:
-        return None
-    return _activities(network) * _other_senders(network)[:, 0]
+    return _activities(network) * _other_senders(network)[:, 0] if network.has_kernels else None
 
 
 def sending_rate(model: Model) -> float:
@@ -82,12 +121,12 @@ def is_blind(network: Network) -> bool:
 
 
 def is_steady(model: Model) -> bool:
-    """Whether a node's sending is independent from slot to slot: as likely from either state."""
+    """Whether a node's sending is independent from slot to slot: as likely from every state."""
     source, table = model
     if table is None:
         return False
-    from_zero, from_one = (source.transition * table).sum(axis=1)
-    return bool(np.isclose(from_zero, from_one, rtol=1e-14, atol=0))
+    rates = (source.transition * table).sum(axis=1)
+    return bool(np.isclose(rates.min(), rates.max(), rtol=1e-14, atol=0))
 
 
 def others_are_steady(network: Network, node: int) -> bool:
@@ -105,15 +144,18 @@ def senders_among(count: Array, probability: Array | float) -> Array:
     return np.stack([none, one, many], axis=-1)
 
 
-def _kernels(model: Model, network: Network) -> NodeKernels:
-    source, table = model
-    arrives = np.array(table) * (1 - (network.erasure or 0))
-    return NodeKernels(source.transition * (1 - arrives), source.transition * arrives)
+def _kernels(transition: Array, table: Array, erasure: Array | float) -> NodeKernels:
+    arrives = table * (1 - erasure)
+    return NodeKernels(transition * (1 - arrives), transition * arrives)
+
+
+def _erasures(network: Network) -> Array:
+    return np.array([model.erasure for model in network.models.kinds])
 
 
 def _activities(network: Network) -> Array:
     rates = [sending_rate(model) for model in network.models.kinds]
-    return np.array(rates) * (1 - (network.erasure or 0))
+    return np.array(rates) * (1 - _erasures(network))
 
 
 def _other_senders(network: Network) -> Array:

@@ -10,6 +10,7 @@ from netsim.metrics.builtin import (
     LogLoss,
     MissedVisits,
     PeakAoI,
+    SquaredError,
     Throughput,
 )
 from netsim.metrics.metric import Events, Metric, Slots
@@ -27,5 +28,6 @@ __all__ = [
     "MissedVisits",
     "PeakAoI",
     "Slots",
+    "SquaredError",
     "Throughput",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from netsim.base.limits import MAX_STATES
 from netsim.base.validate import check_count
 from netsim.metrics.metric import Events, Metric, Slots
 from netsim.numerics.entropy import surprise
@@ -25,6 +26,13 @@ class Error(Metric):
 
     def measure(self, slots: Slots) -> Array:
         return slots.error
+
+
+class SquaredError(Metric):
+    """The square of the estimate's distance from the state."""
+
+    def measure(self, slots: Slots) -> Array:
+        return np.square(slots.estimate - slots.state)
 
 
 class LogLoss(Metric):
@@ -71,7 +79,7 @@ class Throughput(Metric):
     unit = "packets/slot"
 
     def measure(self, slots: Slots) -> Array:
-        return slots.singleton
+        return slots.singleton if slots._block.listed is None else slots.decoded
 
 
 class Load(Metric):
@@ -85,7 +93,7 @@ class Load(Metric):
 
 
 class PeakAoI(Metric):
-    """The top of the sawtooth, just before a delivery resets it, averaged over deliveries.
+    """The top of the sawtooth, just before a delivery resets it, averaged over those that do.
 
     The deliveries of all tracked nodes are pooled, so a node that delivers more weighs more.
     """
@@ -95,7 +103,7 @@ class PeakAoI(Metric):
     unit = "slots"
 
     def measure(self, slots: Slots) -> Events:
-        return Events(slots.previous_age + 1, where=slots.delivered)
+        return Events(slots.previous_age + 1, where=slots.age <= slots.previous_age)
 
 
 class AgeViolation(Metric):
@@ -117,7 +125,7 @@ class MissedVisits(Metric):
     state: int = 1
 
     def __post_init__(self) -> None:
-        check_count("state", self.state, most=1)
+        check_count("state", self.state, most=MAX_STATES - 1)
 
     def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Events]:
         noticed = None
@@ -131,7 +139,7 @@ class MissedVisits(Metric):
 
 
 DEFAULT_METRICS = ("see", "error", "log_loss", "aoii", "aoi", "throughput", "load")
-_NAMEABLE = (SEE, Error, LogLoss, AoII, AoI, Throughput, Load, PeakAoI, MissedVisits)
+_NAMEABLE = (SEE, Error, SquaredError, LogLoss, AoII, AoI, Throughput, Load, PeakAoI, MissedVisits)
 BY_NAME: dict[str, Metric] = {kind.name: kind() for kind in _NAMEABLE}
 
 

@@ -1,21 +1,60 @@
 """The blocks of slots that flow from the engines to the estimators and metrics."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.model.channel import OUTCOMES, Outcome
+from netsim.model.network import Network
+from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array
 
 T = TypeVar("T")
 
 
+class Deliveries(NamedTuple):
+    """Decoded packets, in the order of their delivery, with an entry for each in every array.
+
+    A packet `is_news` unless the receiver already had a newer one from its sender.
+    """
+
+    slot: Array
+    sender: Array
+    value: Array
+    stamp: Array
+    is_news: Array
+
+    @classmethod
+    def of_fresh(cls, start: int, sender: Array, value: Array) -> "Deliveries":
+        """Those of slots that each brought at most one packet, with a sample of its own slot."""
+        (at,) = np.nonzero(sender >= 0)
+        return cls(start + at, sender[at], value[at], start + at, np.ones(len(at), bool))
+
+    @property
+    def is_lone(self) -> Array:
+        """Whether each is the only one of its slot."""
+        is_lone, differs = np.ones(len(self.slot), bool), self.slot[1:] != self.slot[:-1]
+        is_lone[1:] = differs
+        is_lone[:-1] &= differs
+        return is_lone
+
+    @property
+    def is_plain(self) -> Array:
+        """Whether each is alone in its slot and fresh, as in the paper's model."""
+        return self.is_lone & (self.stamp == self.slot)
+
+
 class Block(NamedTuple):
-    """Consecutive slots from an engine. `states` has a column for each tracked node, and begins
-    with an extra row for the slot before `start`."""
+    """Consecutive slots from an engine.
+
+    `sender` and `value` are −1 unless the slot has just one delivery. The deliveries are `listed`
+    only if those two do not say it all. `states` has a column for each tracked node, and begins
+    with an extra row for the slot before `start`. `sends` and `memory` are there if a metric asks.
+    """
 
     start: int
     outcome: Array
@@ -23,18 +62,54 @@ class Block(NamedTuple):
     value: Array
     sent: Array
     states: Array
+    listed: Deliveries | None = None
+    sends: Array | None = None
+    memory: Mapping[str, Array] = MappingProxyType({})
 
     @classmethod
-    def idle(cls, start: int, slots: int, tracked: int) -> "Block":
+    def idle(cls, start: int, slots: int, tracked: int, network: Network) -> "Block":
         """A block in which nothing has happened yet."""
+        dtype = state_type(network.states)
         return cls(
             start,
             outcome=np.zeros(slots, np.int8),
             sender=np.full(slots, -1, np.int32),
-            value=np.full(slots, -1, np.int8),
+            value=np.full(slots, -1, dtype),
             sent=np.zeros(slots, np.int32),
-            states=np.zeros((slots + 1, tracked), np.int8),
+            states=np.zeros((slots + 1, tracked), dtype if network.has_source else np.int8),
         )
+
+    @property
+    def deliveries(self) -> Deliveries:
+        """All that was decoded."""
+        return self.listed or Deliveries.of_fresh(self.start, self.sender, self.value)
+
+    def delivering(self, columns: Iterable[Array]) -> "Block":
+        """An idle block with these deliveries, given as the columns of `Deliveries`."""
+        types: Any = np.int64, np.int32, self.value.dtype, np.int64, bool
+        listed = Deliveries(*(np.array(c, t) for c, t in zip(columns, types, strict=True)))
+        lone = listed.is_lone
+        at = listed.slot[lone] - self.start
+        self.sender[at], self.value[at] = listed.sender[lone], listed.value[lone]
+        return self if listed.is_plain.all() else self._replace(listed=listed)
+
+    def read_only(self) -> "Block":
+        """The block as plug-ins may see it."""
+        return self._replace(
+            outcome=read_only(self.outcome),
+            sender=read_only(self.sender),
+            value=read_only(self.value),
+            sent=read_only(self.sent),
+            states=read_only(self.states),
+            listed=self.listed and Deliveries(*map(read_only, self.listed)),
+            sends=None if self.sends is None else read_only(self.sends),
+            memory={name: read_only(values) for name, values in self.memory.items()},
+        )
+
+
+def state_type(states: int | None) -> type:
+    """How arrays hold the states of chains with so many, or those of any other source."""
+    return np.float64 if states is None else np.int8 if states == 2 else np.int16
 
 
 class Observation(NamedTuple):
@@ -43,7 +118,7 @@ class Observation(NamedTuple):
     slot: int
     outcome: Outcome
     sender: int | None
-    value: int | None
+    value: Any
 
 
 @dataclass(frozen=True)
@@ -59,6 +134,17 @@ class Observations:
     sender: Array
     value: Array
     impossible: Array
+    _listed: Deliveries | None = None
+
+    @property
+    def deliveries(self) -> Deliveries:
+        """Every decoded packet, also where a slot has several or a sample is old."""
+        return self._listed or Deliveries.of_fresh(self.start, self.sender, self.value)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each slot brought at most one packet, with a sample of that very slot."""
+        return self._listed is None
 
     def __len__(self) -> int:
         return len(self.sender)

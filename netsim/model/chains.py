@@ -1,11 +1,20 @@
-"""What a sensor watches."""
+"""Sources that are Markov chains. They move by events, and have filters and theory."""
+
+import math
+import reprlib
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from netsim.base.errors import SettingError
-from netsim.base.validate import check_probability
+from netsim.base.limits import MAX_STATES
+from netsim.base.validate import check_probability, is_sequence
 from netsim.model.component import Component
 from netsim.numerics.jit import Array
+
+_ROW_ROUNDING = 1e-6  # A matrix may have had 32 bits.
+_TIE = 1e-12
 
 
 class MarkovSource(Component):
@@ -44,11 +53,134 @@ class MarkovSource(Component):
         return int(self.q01 >= self.q10)
 
 
-def redefined_properties(source: MarkovSource) -> list[str]:
-    """The properties in which a subclass departs from what its `q01` and `q10` imply."""
-    if type(source) is MarkovSource:
+class MarkovChain(Component):
+    """States 0 to N − 1, with `matrix[previous][state]` the probability of each move.
+
+    It starts in its steady state, of which it must have just one.
+    """
+
+    matrix: Any
+
+    def __post_init__(self) -> None:
+        self.matrix = _stochastic(self.matrix)  # type: ignore[misc]
+        _steady_state(self.matrix)
+
+    @property
+    def transition(self) -> Array:
+        """P(state | previous), indexed [previous, state]."""
+        return np.array(self.matrix)
+
+    @property
+    def stationary(self) -> Array:
+        """The long-run probability of each state."""
+        return np.array(_steady_state(self.matrix))
+
+    @property
+    def change_rate(self) -> float:
+        """The long-run probability of a change in a slot."""
+        return float(self.stationary @ leaving(self.transition))
+
+    @property
+    def likelier_state(self) -> int:
+        """The best guess with no observation; the highest in a tie."""
+        return int(likeliest(self.stationary))
+
+
+class NoSource(Component):
+    """Stands for the source of a scenario that has none: a chain with one state."""
+
+    transition, stationary, change_rate, likelier_state = np.ones((1, 1)), np.ones(1), 0.0, 0
+
+    def __repr__(self) -> str:
+        return "None"
+
+
+def leaving(transition: Array) -> Array:
+    """The probability of leaving each state, without the rounding of 1 − P(stay)."""
+    return np.where(np.eye(transition.shape[-1], dtype=bool), 0, transition).sum(axis=-1)
+
+
+def aperiodicity(transition: Array) -> float:
+    """How fast a chain loses its phase: 0 if it is periodic, and 1 or more if it has no phase."""
+    if len(transition) == 2:
+        return float(2 - transition[0, 1] - transition[1, 0])
+    roots = np.linalg.eigvals(transition)
+    gap = 1 - abs(roots[abs(np.angle(roots)) > 1e-3]).max(initial=0)
+    return float(gap) if gap > _TIE else 0.0
+
+
+def likeliest(probabilities: Array) -> Array:
+    """The state with the largest probability along the last axis, the highest if they tie."""
+    is_best = probabilities >= probabilities.max(axis=-1, keepdims=True) * (1 - _TIE)
+    return probabilities.shape[-1] - 1 - is_best[..., ::-1].argmax(axis=-1)
+
+
+def _stochastic(given: Any) -> tuple[tuple[float, ...], ...]:
+    given = np.asarray(given) if hasattr(given, "shape") else given  # A DataFrame, or np.matrix.
+    if not (is_sequence(given) and all(is_sequence(r) and len(r) == len(given) for r in given)):
+        raise SettingError(
+            f"matrix is {reprlib.repr(given)}; give a square table with a row for each state, "
+            "such as [[0.9, 0.1], [0.2, 0.8]]."
+        )
+    if not 2 <= len(given) <= MAX_STATES:
+        raise SettingError(
+            f"matrix has {len(given):,} states, and a MarkovChain takes from 2 to {MAX_STATES}. "
+            "For any other process, write a subclass of Source."
+        )
+    rows = []
+    for previous, row in enumerate(given):
+        entries = [check_probability(f"matrix[{previous}][{at}]", p) for at, p in enumerate(row)]
+        if abs((total := math.fsum(entries)) - 1) > _ROW_ROUNDING:
+            raise SettingError(
+                f"Row {previous} of matrix sums to {total:.10g}. Each row has the probabilities of "
+                "the next state, and must sum to 1: divide it by its sum or, if it is the columns "
+                "that sum to 1, transpose the matrix."
+            )
+        rows.append(tuple(p / total if abs(total - 1) > 1e-15 else p for p in entries))
+    return tuple(rows)
+
+
+@lru_cache(maxsize=256)
+def _steady_state(matrix: tuple[tuple[float, ...], ...]) -> tuple[float, ...]:
+    """By the elimination of Grassmann, Taksar and Heyman, which keeps a slow chain's digits."""
+    lasting = _lasting_states(np.array(matrix) > 0)
+    moves = np.array(matrix)[np.ix_(lasting, lasting)]
+    for last in range(len(moves) - 1, 0, -1):
+        moves[:last, last] /= moves[last, :last].sum()
+        moves[:last, :last] += np.outer(moves[:last, last], moves[last, :last])
+    weights, steady = np.ones(len(moves)), np.zeros(len(matrix))
+    for state in range(1, len(moves)):
+        weights[state] = weights[:state] @ moves[:state, state]
+        weights[: state + 1] /= weights[: state + 1].sum()
+    steady[lasting] = weights
+    return tuple(steady.tolist())
+
+
+def _lasting_states(is_possible: Array) -> Array:
+    """Those to which the chain always returns, if they are one class in which it keeps moving."""
+    reaches = is_possible | np.eye(len(is_possible), dtype=bool)
+    for _ in range(len(reaches).bit_length()):
+        reaches = 1.0 * reaches @ reaches > 0
+    lasting = np.flatnonzero((reaches <= reaches.T).all(axis=1))
+    if len(apart := lasting[~reaches[lasting[0], lasting]]):
+        raise SettingError(
+            f"matrix has no single steady state, as states {lasting[0]} and {apart[0]} never lead "
+            "to each other. Give some move between them a probability above 0, or write a Source."
+        )
+    if len(lasting) == 1:
+        raise SettingError(
+            f"matrix never leaves state {lasting[0]}, so the source starts there and never moves; "
+            "give a move out of it a probability above 0, or write a Source."
+        )
+    return lasting
+
+
+def redefined_properties(source: Any) -> list[str]:
+    """The properties in which a subclass departs from what its parameters imply."""
+    if type(source) in (MarkovSource, MarkovChain, NoSource):
         return []
-    usual = MarkovSource(source.q01, source.q10)
+    is_chain = isinstance(source, MarkovChain)
+    usual = MarkovChain(source.matrix) if is_chain else MarkovSource(source.q01, source.q10)
     names = ("transition", "stationary", "change_rate")
     values = ((name, getattr(source, name), getattr(usual, name)) for name in names)
     return [
@@ -58,10 +190,11 @@ def redefined_properties(source: MarkovSource) -> list[str]:
     ]
 
 
-def require_own_transition(source: MarkovSource) -> None:
-    """Refuse a source whose `transition` the engines would not follow."""
+def require_own_transition(source: Any) -> None:
+    """Refuse a source whose `transition` departs from its parameters."""
     if "transition" in redefined_properties(source):
         raise SettingError(
-            f"{type(source).__name__} redefines transition, but a source moves by q01 and q10. "
-            "Set those instead, as in MarkovSource(q01=matrix[0][1], q10=matrix[1][0])."
+            f"{type(source).__name__} redefines transition, but a source moves by its parameters: "
+            "q01 and q10, or matrix. Set those instead, as in MarkovSource(q01=0.1, q10=0.2) or "
+            "MarkovChain(matrix)."
         )

@@ -3,11 +3,20 @@
 from collections.abc import Sequence
 from enum import StrEnum
 from numbers import Real
+from types import FunctionType
+from typing import TYPE_CHECKING, Any
 
-from netsim.base.errors import closest, unknown
+from netsim.base.errors import SettingError, closest, unknown
+from netsim.base.plain import NUMBER
+from netsim.base.validate import check_probability, is_sequence
 from netsim.model.component import Component, definer
+from netsim.model.draws import Draws
 from netsim.numerics.jit import Array
-from netsim.numerics.streams import uniform
+from netsim.user_code.annotations import signature_of
+from netsim.user_code.references import names_used_by
+
+if TYPE_CHECKING:
+    from netsim.model.receiver import Receiver
 
 
 class Outcome(StrEnum):
@@ -42,46 +51,104 @@ IDLE, SINGLETON, COLLISION = range(3)
 _NAMES = {outcome.value: code for code, outcome in enumerate(OUTCOMES)}
 
 
-class Packet:
-    """A report on the air: its `sender`, and the `value` of the sender's source."""
+class Packet(Draws):
+    """A report on the air: its `sender`, the `value` of a sample, the `stamp` that says in which
+    slot that was taken, and the `slot` in which it was sent. Its draws are from the sender's
+    channel stream."""
 
-    __slots__ = ("_stream", "sender", "value")
+    __slots__ = ("_index", "_stream", "sender", "slot", "stamp", "value")
 
-    def __init__(self, sender: int, value: int, stream: Array) -> None:
-        self.sender, self.value, self._stream = sender, value, stream
+    def __init__(
+        self, sender: int, value: Any, stream: Array, stamp: int = 0, slot: int = 0
+    ) -> None:
+        self.sender, self.value, self.stamp, self.slot = sender, value, stamp, slot
+        self._stream, self._index = stream, sender
 
-    def random(self) -> float:
-        """A uniform number from the sender's channel stream, so that the seed fixes the run."""
-        return uniform(self._stream, self.sender)
+    @property
+    def memory(self) -> Any:
+        """The sender's memory, read-only. It is there only in the slot in which it is sent."""
+        raise SettingError(f"{self!r} was not sent by a node, and so has no memory.")
+
+    def __repr__(self) -> str:
+        fields = (
+            f"{name}={getattr(self, name)!r}" for name in ("sender", "value", "stamp", "slot")
+        )
+        return f"Packet({', '.join(fields)})"
 
 
 class Channel(Component):
-    """The base of channels."""
+    """The base of channels. Define `resolve`, or `receive` for the general form.
+
+    `receive(packets, receiver)` calls `receiver.deliver` on any packets, of this slot or of earlier
+    ones. It may keep a nested class `Memory`, and tell the nodes the fields of a class `Broadcast`.
+    """
 
     def resolve(self, packets: Sequence[Packet], slot: int) -> Packet | Outcome:
         """The packet that is decoded, or else `Outcome.IDLE` or `Outcome.COLLISION`."""
-        raise NotImplementedError(f"{type(self).__name__} must define resolve(packets, slot).")
+        raise NotImplementedError(_no_method(self))
+
+    if TYPE_CHECKING:  # A subclass is free to use the name for something else.
+
+        def receive(self, packets: list[Packet], receiver: "Receiver") -> None: ...
 
 
 class CollisionChannel(Channel):
-    """Erases each packet with probability `erasure`, then decodes one only if it is alone."""
+    """Erases each packet with probability `erasure`, then decodes one only if it is alone.
 
-    erasure: float = 0.0
+    `erasure` may also be a sequence, with a probability for each node.
+    """
+
+    erasure: Any = 0.0
 
     def __post_init__(self) -> None:
-        self.require_probability("erasure")
+        if not is_sequence(self.erasure):
+            self.require_probability("erasure")
+            return
+        entries = enumerate(self.erasure)
+        self.erasure = tuple(check_probability(f"erasure[{at}]", p) for at, p in entries)  # type: ignore[misc]
 
     def resolve(self, packets: Sequence[Packet], slot: int) -> Packet | Outcome:
-        if self.erasure:
+        if not isinstance(self.erasure, NUMBER):
+            packets = [
+                packet for packet in packets if packet.random() >= self.erasure[packet.sender]
+            ]
+        elif self.erasure:
             packets = [packet for packet in packets if packet.random() >= self.erasure]
         if len(packets) == 1:
             return packets[0]
         return Outcome.COLLISION if packets else Outcome.IDLE
 
 
-def erasure_of(channel: Channel) -> float | None:
-    """The erasure probability of a plain collision channel, and None for any other channel."""
-    if isinstance(channel, CollisionChannel):
-        is_plain = definer(type(channel), "resolve") is CollisionChannel
-        return float(channel.erasure) if is_plain else None
+def receives(channel: Channel | type[Channel]) -> bool:
+    """Whether a channel has the general form. One with `resolve` may mean something else by
+    `receive`, such as a helper."""
+    cls = channel if isinstance(channel, type) else type(channel)
+    latest, resolver = vars(definer(cls, "receive", "resolve")), definer(cls, "resolve")
+    if not isinstance(latest.get("receive"), FunctionType):
+        return False
+    if resolver is Channel:
+        return True
+    arguments = list(signature_of(latest["receive"]).parameters)
+    is_helper = (
+        len(arguments) != 3 or arguments[2] == "slot" or "receive" in names_used_by(resolver)
+    )
+    return not is_helper and ("resolve" not in latest or "deliver" in names_used_by(cls))
+
+
+def require_a_method(channel: Channel) -> Channel:
+    """Refuse a channel that has neither form."""
+    if not receives(channel) and definer(type(channel), "resolve") is Channel:
+        raise SettingError(_no_method(channel))
+    return channel
+
+
+def _no_method(channel: Channel) -> str:
+    name = type(channel).__name__
+    return f"{name} must define resolve(self, packets, slot) or receive(self, packets, receiver)."
+
+
+def erasure_of(channel: Channel) -> Any:
+    """The `erasure` of a plain collision channel, and None for any other channel."""
+    if isinstance(channel, CollisionChannel) and not receives(channel):
+        return channel.erasure if definer(type(channel), "resolve") is CollisionChannel else None
     return None

@@ -1,15 +1,17 @@
 """What the receiver believes."""
 
+import reprlib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import field
 from functools import partial
+from numbers import Real
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from netsim.base.errors import SettingError
-from netsim.base.validate import check_probability
-from netsim.model.blocks import Lockstep, Observation, Observations
+from netsim.model.blocks import Lockstep, Observation, Observations, state_type
 from netsim.model.channel import Channel, Outcome
 from netsim.model.component import Named, definer
 from netsim.model.network import Network
@@ -25,37 +27,39 @@ class Prediction(NamedTuple):
 
 
 class Estimator(Named):
-    """Reads the channel's outcomes, and yields P(state = 1) after each slot.
+    """Reads the channel's outcomes, and yields its belief after each slot.
 
-    Define `track`, or `track_blocks` for speed. Set `probabilistic = False` if it yields hard
-    guesses. With `assume_source`, `assume_policy` or `assume_channel`, the network that it is
-    shown has those in place of the true ones.
+    That is P(state = 1) for two states, and N probabilities for a chain of more. Define `track`, or
+    `track_blocks` for speed. Set `probabilistic = False` if it yields hard guesses, as it must for
+    a `Source` that is no chain. Set `reads_deliveries = True` if `track_blocks` goes by
+    `block.deliveries`, and so can take several packets in a slot, and old samples.
+
+    With `assume_source`, `assume_policy` or `assume_channel`, the network that it is shown has
+    those in place of the true ones.
     """
 
     probabilistic: ClassVar[bool] = True
+    reads_deliveries: ClassVar[bool] = False
 
     assume_source: Any = field(default=None, kw_only=True)
     assume_policy: Any = field(default=None, kw_only=True)
     assume_channel: Channel | None = field(default=None, kw_only=True)
 
-    def track(self, stream: Iterable[Observation], network: Network, node: int) -> Iterator[float]:
+    def track(self, stream: Iterable[Observation], network: Network, node: int) -> Iterator[Any]:
         """Yield the belief about one node after each observation."""
-        blocks = (_as_block(seen) for seen in stream)
+        blocks = (_as_block(seen, network) for seen in stream)
         for beliefs in self.track_blocks(blocks, network, np.array([node])):
-            yield float(beliefs[0, 0])
+            yield np.asarray(beliefs[0, 0], float).tolist()
 
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array
     ) -> Iterator[Array]:
-        """Yield for each block an array of beliefs, with a row per slot and a column per node."""
+        """Yield for each block an array of beliefs, indexed [slot, node] or [slot, node, state]."""
         name = f"{type(self).__name__}.track"
         trackers = [Lockstep(name, partial(_start, self, network, node)) for node in nodes.tolist()]
         for block in blocks:
             beliefs = [tracker.send(seen) for seen in block for tracker in trackers]
-            for belief in beliefs:
-                if type(belief) is not float:
-                    check_probability(f"A belief from {name}", belief)
-            yield np.array(beliefs, float).reshape(len(block), len(nodes))
+            yield _as_array(beliefs, name, (len(block), len(nodes)))
 
     def validate(self, network: Network) -> None:
         """Raise a `SettingError`, before any run, if this estimator cannot serve the network."""
@@ -78,8 +82,22 @@ def network_for(estimator: Estimator, network: Network) -> Network:
     assumed = network.assuming(
         estimator.assume_source, estimator.assume_policy, estimator.assume_channel
     )
+    if not network.has_source:
+        raise SettingError(f"{estimator.name} has nothing to estimate; give the scenario a source.")
+    if estimator.probabilistic and assumed.states is None:
+        raise SettingError(
+            f"{type(estimator).__name__} yields probabilities of a chain's states, and a Source of "
+            "your own is no chain. Use DecodeAndHold; or yield guesses, with probabilistic = "
+            "False; or give assume_source=, with a chain that has the same states."
+        )
     estimator.validate(assumed)
     return assumed
+
+
+def takes_any_deliveries(estimator: Estimator) -> bool:
+    """A subclass that tracks in its own way must say so again."""
+    latest = definer(type(estimator), "reads_deliveries", "track", "track_blocks")
+    return bool(vars(latest).get("reads_deliveries")) and tracks_in_blocks(estimator)
 
 
 def tracks_in_blocks(estimator: Estimator) -> bool:
@@ -87,16 +105,28 @@ def tracks_in_blocks(estimator: Estimator) -> bool:
     return "track_blocks" in vars(definer(type(estimator), "track", "track_blocks"))
 
 
-def _start(estimator: Estimator, network: Network, node: int, stream: Any) -> Iterator[float]:
+def _start(estimator: Estimator, network: Network, node: int, stream: Any) -> Iterator[Any]:
     return estimator.track(stream, network, node)
 
 
-def _as_block(seen: Observation) -> Observations:
+def _as_array(beliefs: list[Any], name: str, shape: tuple[int, int]) -> Array:
+    with suppress(ValueError):  # They differ in length.
+        array = np.array(beliefs)
+        if array.dtype.kind in "biuf" or all(isinstance(belief, Real) for belief in beliefs):
+            return array.astype(float).reshape(*shape, *array.shape[1:])
+    odd = next((b for b in beliefs if np.asarray(b).dtype.kind not in "biuf"), beliefs[-1])
+    raise SettingError(
+        f"A belief from {name} is {reprlib.repr(odd)}; each must be a probability, a guess, or a "
+        "probability for each state."
+    )
+
+
+def _as_block(seen: Observation, network: Network) -> Observations:
     sender, value = (-1, -1) if seen.sender is None else (seen.sender, seen.value)
     return Observations(
         seen.slot,
         np.array([Outcome(seen.outcome).code], np.int8),
         np.array([sender], np.int32),
-        np.array([value], np.int8),
+        np.array([value], state_type(network.states)),
         np.zeros(1, bool),
     )

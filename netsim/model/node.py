@@ -1,75 +1,85 @@
-"""What a node knows when its policy is asked."""
+"""What a node knows when its policy is asked. Each field is declared here, and only here."""
 
-import copy
 from collections.abc import Callable, Iterable
-from dataclasses import MISSING, Field
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from netsim.base.errors import SettingError, unknown
-from netsim.base.plain import plain
-from netsim.model.channel import Outcome
-from netsim.model.parameters import default_of
-from netsim.user_code.annotations import annotations_of
+from netsim.model.channel import OUTCOMES, Outcome
+from netsim.model.draws import Draws
+from netsim.model.memory import ReadOnly
+from netsim.model.world import World
 
-_TO_ALL = ("state", "previous", "changed", "nodes")
-_TO_POLICY = ("index", "slot", "since_change", "since_sent", "memory")
-_WITH_FEEDBACK = ("age", "acked", "failed")
-_WITH_CHANNEL_FEEDBACK = ("heard",)
-FIELDS = _TO_ALL + _TO_POLICY + _WITH_FEEDBACK + _WITH_CHANNEL_FEEDBACK
-_BY_FEEDBACK = {
-    None: _TO_ALL + _TO_POLICY,
-    "ack": _TO_ALL + _TO_POLICY + _WITH_FEEDBACK,
-    "channel": FIELDS,
-}
+T = TypeVar("T")
+
+# What a field may need, in the words of the remedy.
+SOURCE = "a source in the scenario"
+POLICY = "a subclass of Policy in place of MemorylessPolicy"
+ACK = 'feedback="ack" or feedback="channel"'
+CHANNEL = 'feedback="channel"'
+_FROM_FEEDBACK = {None: (), "ack": (ACK,), "channel": (ACK, CHANNEL)}
 
 
-def known_fields(feedback: str | None) -> tuple[str, ...]:
-    """The fields that a `Policy` may read."""
-    return _BY_FEEDBACK[feedback]
+class Field(Generic[T]):
+    """Something that a node may know: its `formula` of the world and the node's index, and what
+    the scenario `needs` for it. A `Node` holds the values that it has, which hide these."""
+
+    def __init__(self, formula: Callable[[World, int], Any], *needs: str) -> None:
+        self.formula, self.needs = formula, needs
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, node: Any, _: type | None = None) -> T:
+        if node is None:
+            return self  # type: ignore[return-value]
+        raise _lacks(node, f"reads node.{self.name}", self.needs)
 
 
-def node_from(feedback: str | None, *values: Any) -> "Node":
-    """A node that knows as many of the values, in the order of `FIELDS`, as the feedback allows."""
-    return Node(zip(known_fields(feedback), values, strict=False))
+def _previous(world: World, node: int) -> Any:
+    before, now = world.before_change[node], world.state[node]
+    return before if world.last_change[node] == world.slot else now
 
 
-def unavailable(name: str, is_memoryless: bool = False) -> SettingError:
-    """The error for reading a field that the node does not have."""
-    if name in _TO_POLICY:
-        remedy = "a subclass of Policy in place of MemorylessPolicy"
-    elif name in _WITH_FEEDBACK:
-        remedy = 'feedback="ack" or feedback="channel"'
-    elif name in _WITH_CHANNEL_FEEDBACK:
-        remedy = 'feedback="channel"'
-    else:
-        return unknown("node field", name, FIELDS)
-    if is_memoryless and name not in _TO_POLICY:
-        remedy += ", and a subclass of Policy"
-    return SettingError(f"The policy reads node.{name}, which needs {remedy}.")
-
-
-class Node:
+class Node(Draws):
     """A node's knowledge in one slot. It is read-only, but for the fields of `memory`."""
 
-    state: int
-    previous: int
-    changed: bool
-    nodes: int
-    index: int
-    slot: int
-    since_change: int
-    since_sent: int
-    memory: Any
-    age: int
-    acked: int
-    failed: bool
-    heard: Outcome
+    state = Field[Any](lambda world, node: world.state[node])
+    previous = Field[Any](_previous, SOURCE)
+    changed = Field[bool](lambda world, node: world.last_change[node] == world.slot, SOURCE)
+    nodes = Field[int](lambda world, node: world.nodes)
+    index = Field[int](lambda world, node: node, POLICY)
+    slot = Field[int](lambda world, node: world.slot, POLICY)
+    since_change = Field[int](
+        lambda world, node: world.slot - world.last_change[node], POLICY, SOURCE
+    )
+    since_sent = Field[int](lambda world, node: world.slot - world.last_sent[node], POLICY)
+    memory = Field[Any](lambda world, node: world.memories[node], POLICY)
+    age = Field[int](lambda world, node: world.slot - world.stamp[node], POLICY, ACK)
+    acked = Field[Any](lambda world, node: world.held[node], POLICY, ACK, SOURCE)
+    failed = Field[bool](lambda world, node: world.failed[node], POLICY, ACK)
+    heard = Field[Outcome](lambda world, node: OUTCOMES[world.heard], POLICY, CHANNEL)
+    broadcast = Field[Any](lambda world, node: ReadOnly(world.broadcast), POLICY, CHANNEL)
+
+    _world: World
+    _has: frozenset[str] = frozenset()
 
     def __init__(self, known: Iterable[tuple[str, Any]] = (), /, **named: Any) -> None:
         vars(self).update(known, **named)
 
+    def carry(self, value: float, stamp: int) -> None:
+        """Say what this slot's packet holds, if one is sent: a sample, and when it was taken."""
+        world = self._world
+        sample = world.checked_state(value, "The value given to carry"), world.checked_stamp(stamp)
+        world.carried[self._index] = sample, world.slot
+
+    @property
+    def _stream(self) -> Any:
+        return self._world.node_stream
+
     def __repr__(self) -> str:
-        return f"Node({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if name[0] != "_")
+        return f"Node({', '.join(shown)})"
 
     def __setattr__(self, name: str, value: object) -> None:
         raise SettingError(f"The policy sets node.{name}; it may set only fields of node.memory.")
@@ -79,43 +89,53 @@ class Node:
         def __getattr__(self, name: str) -> Any:
             if name.startswith("__"):
                 raise AttributeError(name)
-            raise unavailable(name, is_memoryless="slot" not in vars(self))
+            if name in ("_world", "_index"):
+                raise _lacks(self, "draws a number or calls carry", [POLICY])
+            raise unknown("node field", name, [*FIELDS, *METHODS])
 
 
-def memory_defaults(declared: type) -> dict[str, Any]:
-    """The fields of a policy's `Memory` class and their first values."""
-    defaults: dict[str, Any] = {}
-    for base in reversed(declared.__mro__[:-1]):
-        members = vars(base)
-        if ("__post_init__" if "__dataclass_fields__" in members else "__init__") in members:
-            raise SettingError(f"{base.__qualname__} has a constructor; give its fields defaults.")
-        given = members.get("__dataclass_fields__", {}) | {
-            name: value
-            for name, value in members.items()
-            if not name.startswith("__") and not hasattr(value, "__get__")
-        }
-        defaults = dict.fromkeys(annotations_of(base), MISSING) | defaults
-        defaults |= {n: default_of(v) if isinstance(v, Field) else v for n, v in given.items()}
-    for name in (name for name, value in defaults.items() if value is MISSING):
-        raise SettingError(f"{declared.__qualname__}.{name} needs a default value.")
-    return {name: plain(value) for name, value in defaults.items()}
+FIELDS: dict[str, Field[Any]] = {n: f for n, f in vars(Node).items() if isinstance(f, Field)}
+METHODS = ("carry", "random", "chance", "integer", "normal")
 
 
-def memory_maker(declared: type) -> Callable[[], Any]:
-    """A maker of memories that share nothing with each other, and refuse a misspelt field."""
-    defaults = memory_defaults(declared)
+def _lacks(node: Node, action: str, needs: Iterable[str]) -> SettingError:
+    remedy = ", and ".join(need for need in needs if need not in node._has)
+    return SettingError(f"The policy {action}, which needs {remedy}.")
 
-    class Memory(declared):
-        def __init__(self) -> None:
-            for name, value in copy.deepcopy(defaults).items():
-                setattr(self, name, value)
 
-        def __setattr__(self, name: str, value: object) -> None:
-            if name not in defaults:
-                raise unknown(f"field of {declared.__qualname__}", name, defaults)
-            object.__setattr__(self, name, value)
+class Knowledge:
+    """The `fields` that some nodes know, given what they and their scenario have."""
 
-        def __repr__(self) -> str:
-            return f"Memory({', '.join(f'{name}={getattr(self, name)!r}' for name in defaults)})"
+    def __init__(self, has: frozenset[str]) -> None:
+        self.fields = {n: f.formula for n, f in FIELDS.items() if has.issuperset(f.needs)}
+        self.may_draw = POLICY in has
+        formulas = {name: property(partial(_read, f)) for name, f in self.fields.items()}
+        self.live_node = type("Node", (Node,), formulas | {"_has": has, "_is_live": True})
+        """The class of a node that works out each field when it is read, from `_at`."""
+        self._has = has
 
-    return Memory
+    def of(self, world: World, index: int) -> Node:
+        """What one node knows now."""
+        node = Node(_has=self._has)
+        known = vars(node)
+        for name, formula in self.fields.items():
+            known[name] = formula(world, index)
+        if self.may_draw:
+            known["_world"], known["_index"] = world, index
+        return node
+
+    def of_transition(self, previous: int, state: int, nodes: int) -> Node:
+        """What a node with a memoryless policy knows."""
+        known = {"state": state, "previous": previous, "changed": state != previous, "nodes": nodes}
+        return Node(((name, known[name]) for name in self.fields), _has=self._has)
+
+
+def _read(formula: Callable[[World, int], Any], node: Any) -> Any:
+    return formula(*node._at)
+
+
+@cache
+def knowledge(has_source: bool, is_memoryless: bool, feedback: str | None = None) -> Knowledge:
+    """What nodes know in such a scenario."""
+    has = [SOURCE] * has_source + [POLICY] * (not is_memoryless)
+    return Knowledge(frozenset({*has, *_FROM_FEEDBACK[feedback]}))

@@ -1,18 +1,19 @@
 """When a node sends."""
 
-import inspect
 from collections.abc import Iterable
 from itertools import pairwise, product
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_probability
 from netsim.model.component import Component, definer
-from netsim.model.node import FIELDS, Node, known_fields, memory_defaults, memory_maker, node_from
-from netsim.user_code.draws import global_state, is_random, names_a_generator
+from netsim.model.memory import first_memory
+from netsim.model.node import FIELDS, Knowledge, Node, knowledge
+from netsim.model.world import Start, World, as_list
+from netsim.user_code.draws import global_state, has_a_generator
 from netsim.user_code.fingerprint import Fingerprint
-from netsim.user_code.references import names_used_by
+from netsim.user_code.references import names_used_by, place_of
 
-Table = tuple[tuple[float, float], tuple[float, float]]
+Table = tuple[tuple[float, ...], ...]
 """P(send), indexed [previous][state]."""
 
 
@@ -27,14 +28,15 @@ class Policy(Component):
         """Nothing, unless a subclass declares its own."""
 
     def probability(self, node: Node) -> float:
-        """The probability that this node sends its state in this slot."""
+        """The probability that this node sends a packet in this slot."""
         raise NotImplementedError
 
 
 class MemorylessPolicy(Policy):
     """A policy that reads only `state`, `previous`, `changed` and `nodes`.
 
-    It is therefore a 2×2 table, from which the filters and the theory follow.
+    On a chain of N states it is therefore an N × N table, from which the filters and the theory
+    follow.
     """
 
 
@@ -43,34 +45,28 @@ def ask(policy: Policy, node: Node) -> float:
     answer = policy.probability(node)
     if type(answer) is float and 0 <= answer <= 1:
         return answer
-    code = inspect.unwrap(type(policy).probability).__code__
-    place = f"{code.co_filename}, line {code.co_firstlineno}"
+    place = place_of(type(policy).probability)
     return check_probability(f"The answer of {policy!r} ({place}) for {node!r}", answer)
 
 
-def tabulate(policy: Policy, nodes: int) -> Table | None:
-    """Vet a policy, and return its table if it is memoryless."""
+def tabulate(policy: Policy, nodes: int, states: int | None) -> Table | None:
+    """Vet a policy, and return its table if it is memoryless and its source is a chain."""
     name = type(policy).__name__
     if definer(type(policy), "probability") is Policy:
         raise SettingError(f"{name} must define probability(self, node).")
-    memory = memory_defaults(policy.Memory)
-    if names_a_generator(policy.probability) or any(map(is_random, memory.values())):
+    if has_a_generator(policy.probability, first_memory(policy, nodes)):
         raise _draws(name)
-    if not isinstance(policy, MemorylessPolicy):
+    if not (isinstance(policy, MemorylessPolicy) and states):
         return None
-
-    def row(previous: int) -> tuple[float, float]:
-        zero, one = (
-            Node(state=state, previous=previous, changed=state != previous, nodes=nodes)
-            for state in (0, 1)
-        )
-        return ask(policy, zero), ask(policy, one)
-
-    tables, states = set(), [global_state()]
+    known = knowledge(has_source=states > 1, is_memoryless=True)
+    asked = [[known.of_transition(a, b, nodes) for b in range(states)] for a in range(states)]
+    tables, generators = set(), [global_state()]
     for _ in range(3):
-        tables.add((row(0), row(1)))
-        states.append(global_state())
-    if all(before != after for before, after in pairwise(states)):  # Once may be another thread.
+        tables.add(tuple(tuple(ask(policy, node) for node in row) for row in asked))
+        generators.append(global_state())
+    if all(
+        before != after for before, after in pairwise(generators)
+    ):  # Once may be another thread.
         raise _draws(name)
     if len(tables) > 1:
         raise SettingError(
@@ -82,7 +78,7 @@ def tabulate(policy: Policy, nodes: int) -> Table | None:
 
 def is_constant(table: Table) -> bool:
     """Whether a node with this table sends at random, without regard to its source."""
-    return len({*table[0], *table[1]}) == 1
+    return len({entry for row in table for entry in row}) == 1
 
 
 def memory_reads_source(policies: Iterable[Policy]) -> bool:
@@ -91,18 +87,29 @@ def memory_reads_source(policies: Iterable[Policy]) -> bool:
     return Fingerprint(untabled).may_read("state", "previous", "changed", "since_change")
 
 
-def require_feedback(policy: Policy, nodes: int, feedback: str | None) -> None:
-    """Try out a policy that names a field which it lacks, so that it fails before the run."""
-    lacking = set(FIELDS) - set(known_fields(feedback))
-    if lacking & names_used_by(type(policy)) and not isinstance(policy, MemorylessPolicy):
-        for state, previous in product((0, 1), repeat=2):
-            changed, memory = state != previous, memory_maker(policy.Memory)()
-            first_slot = state, previous, changed, nodes, 0, 0, int(not changed), 1, memory
-            ask(policy, node_from(feedback, *first_slot, 1, 0, False))
+def require_fields(
+    policy: Policy, known: Knowledge, start: Start, nodes: int, broadcast: object
+) -> None:
+    """Try out a policy that names a field which it lacks, so that it fails before the run.
+
+    `start` is that of one node.
+    """
+    if not (FIELDS.keys() - known.fields.keys()) & names_used_by(type(policy)):
+        return
+    for previous, state in product((0, 1) if start.states else start.state, repeat=2):
+        world = World(start._replace(state=[previous]), 0, as_list)
+        world.nodes, world.memories, world.broadcast = (
+            nodes,
+            [first_memory(policy, nodes)],
+            broadcast,
+        )
+        world.move(0, state)
+        ask(policy, known.of(world, 0))
 
 
 def _draws(name: str) -> SettingError:
     return SettingError(
-        f"{name} draws its own random numbers, which the seed would not fix. "
-        "Return the probability of sending, and the engine will draw."
+        f"{name} draws its own random numbers, which the seed would not fix. Return the "
+        "probability of sending, and the engine will draw. For any other draw, a Policy has "
+        "node.random(), node.chance(p), node.integer(n) and node.normal()."
     )

@@ -1,4 +1,4 @@
-"""Binary entropy and log loss, through a logarithm that vectorises."""
+"""Entropy and log loss, through a logarithm that vectorises."""
 
 import math
 
@@ -28,7 +28,12 @@ def log2(x: float) -> float:
 
 
 def entropy(belief: Array) -> Array:
-    """The binary entropy of each belief, in bits."""
+    """The entropy of each belief, in bits. With three dimensions, the last is that of N states;
+    otherwise a belief is P(state = 1)."""
+    if belief.ndim == 3:
+        bits = np.empty(belief.shape[:2])
+        _fill_entropy_of_states(belief.reshape(bits.size, -1), bits.ravel())
+        return bits
     bits = np.empty(belief.shape)
     _fill_entropy(belief.ravel(), bits.ravel())
     return bits
@@ -36,6 +41,9 @@ def entropy(belief: Array) -> Array:
 
 def surprise(belief: Array, state: Array) -> Array:
     """−log2 of each belief in the true state; infinite where it is certain and wrong."""
+    if belief.ndim == 3:
+        belief = np.take_along_axis(belief, state.astype(np.intp)[..., None], 2)[..., 0]
+        state = np.ones(belief.shape, np.int64)
     bits = np.empty(belief.shape)
     _fill_surprise(belief.ravel(), state.ravel(), bits.ravel())
     return bits
@@ -46,6 +54,14 @@ def _fill_entropy(belief: Array, bits: Array) -> None:
     for at in range(len(belief)):
         one = abs(belief[at])  # The sign bit of −0.0 would upset the logarithm.
         bits[at] = 0.0 - one * log2(one) - (1 - one) * log2(1 - one)
+
+
+@kernel
+def _fill_entropy_of_states(belief: Array, bits: Array) -> None:
+    for at in range(len(belief)):
+        bits[at] = 0.0
+        for state in range(belief.shape[1]):
+            bits[at] -= belief[at, state] * log2(abs(belief[at, state]))
 
 
 @kernel

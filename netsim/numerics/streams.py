@@ -1,7 +1,7 @@
 """Random numbers: an SFC64 generator per node and purpose, which both engines call."""
 
 import secrets
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,9 @@ from netsim.numerics.entropy import log2
 from netsim.numerics.jit import Array, inlined, kernel
 
 NEVER = 2**61
+PURPOSES = ("source", "access", "channel", "node", "step", "receiver")
+"""A new purpose goes at the end, so that old seeds keep their runs."""
 _U = np.uint64
-
-
-class Streams(NamedTuple):
-    """The generators' states: four words per node."""
-
-    source: Array
-    access: Array
-    channel: Array
 
 
 def choose_seed(seed: int | None) -> int:
@@ -26,13 +20,12 @@ def choose_seed(seed: int | None) -> int:
     return secrets.randbits(48) if seed is None else check_count("seed", seed)
 
 
-def seed_streams(seed: int, nodes: int) -> Streams:
-    """Streams that depend on the seed and each node's index alone."""
-    keys = np.random.SeedSequence(seed).generate_state(9, np.uint64).reshape(3, 3)
-    streams = Streams(*(np.empty((nodes, 4), np.uint64) for _ in keys))
-    for states, key in zip(streams, keys, strict=True):
-        _seed(states, key)
-    return streams
+def seed_stream(seed: int, purpose: str, nodes: int) -> Array:
+    """Generators that depend on the seed, the purpose and each node's index alone."""
+    words = 3 * (PURPOSES.index(purpose) + 1)
+    states = np.empty((nodes, 4), np.uint64)
+    _seed(states, np.random.SeedSequence(seed).generate_state(words, np.uint64)[-3:])
+    return states
 
 
 def gap_scale(probability: Array) -> Array:

@@ -33,7 +33,10 @@ class Calibration:
         estimators = [name for name in filters_with_see(settings) if name not in doubted]
         self._shows_log_loss = any(isinstance(metric, LogLoss) for metric in settings.metrics)
         measured = settings.slots - settings.warmup
-        kept = max(_CELLS_KEPT // len(settings.track), _FEWEST_SLOTS_KEPT)
+        kept = max(
+            _CELLS_KEPT // len(settings.track) // max((settings.network.states or 0) // 8, 1),
+            _FEWEST_SLOTS_KEPT,
+        )
         self._columns = slice(None, None, -(-kept * len(settings.track) // _CELLS_KEPT))
         self._slots = range(settings.warmup, settings.slots, (measured // kept) | 1)
         self._samples: dict[str, list[tuple[Array, Array]]] = {name: [] for name in estimators}

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from netsim.engines.schedule import Engine
+from netsim.engines.engine import Engine
+from netsim.model.channel import receives
 from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
 from netsim.runs.batches import Measured, Series
@@ -61,10 +62,16 @@ def doubted_filters(settings: Settings) -> dict[str, str]:
 
 
 def _own_random_numbers(settings: Settings) -> Iterator[str]:
-    for function in (settings.network.channel.resolve, *settings.processes):
+    channel = settings.network.channel
+    for function in (
+        channel.receive if receives(channel) else channel.resolve,
+        *settings.processes,
+    ):
         if names_a_generator(function):
             name = getattr(function, "__qualname__", function)
-            remedy = "use packet.random() in a channel, and air.rng in a process"
+            remedy = (
+                "use packet.random() or receiver.random() in a channel, and air.rng in a process"
+            )
             yield f"{name} has random numbers that the seed does not fix; {remedy}."
 
 

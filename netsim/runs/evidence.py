@@ -8,8 +8,10 @@ import numpy as np
 from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
 from netsim.metrics.metric import AGES, SOURCES
+from netsim.model.channel import receives
 from netsim.model.estimator import network_for
-from netsim.model.node import memory_defaults
+from netsim.model.memory import first_memory
+from netsim.model.source import Source
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, PARTS, Measured, Series
 from netsim.runs.intervals import ENOUGH_CYCLES, FEWEST_CYCLES_IN_A_RUN, Evidence
@@ -21,6 +23,7 @@ from netsim.runs.time_scales import (
     possible_period,
 )
 from netsim.settings import Settings
+from netsim.user_code.references import attributes_of
 
 # Each of these is as good as ENOUGH_CYCLES. They are tuned with `benchmarks --only coverage`.
 _ENOUGH_ERRORS = 20
@@ -42,7 +45,7 @@ class _Caution(NamedTuple):
 _FOR_KNOWN_MODELS = _Caution(1, 100, np.inf)
 _FOR_OWN_CHANNELS_AND_PROCESSES = _Caution(2, 100, 0.1)
 _FOR_POLICIES_WITHOUT_A_TABLE = _Caution(8, 100, 0.05)
-_FOR_POLICIES_WITH_MEMORY_FIELDS = _Caution(16, 400, 0.05)
+_FOR_PLUG_INS_WITH_MEMORY_FIELDS = _Caution(16, 400, 0.05)
 
 
 class Experience(NamedTuple):
@@ -170,11 +173,23 @@ class _Scales:
 def _caution_for(settings: Settings) -> _Caution:
     """We ask for more where we know less."""
     network = settings.network
-    if None not in network.tables.kinds:
-        return _FOR_OWN_CHANNELS_AND_PROCESSES if network.erasure is None else _FOR_KNOWN_MODELS
-    memories = {policy.Memory for policy in settings.policies.kinds}
-    has_fields = any(map(memory_defaults, memories))
-    return _FOR_POLICIES_WITH_MEMORY_FIELDS if has_fields else _FOR_POLICIES_WITHOUT_A_TABLE
+    if network.has_kernels:
+        return _FOR_KNOWN_MODELS
+    plug_ins = [
+        *settings.asked_policies().kinds,
+        *(s for s in network.sources.kinds if isinstance(s, Source)),
+    ]
+    memories = [
+        first_memory(each, network.nodes) for each in {type(p): p for p in plug_ins}.values()
+    ]
+    if receives(network.channel):
+        memories += [
+            first_memory(network.channel, network.nodes, n) for n in ("Memory", "Broadcast")
+        ]
+    if any(map(attributes_of, memories)):
+        return _FOR_PLUG_INS_WITH_MEMORY_FIELDS
+    has_tables = None not in network.tables.kinds
+    return _FOR_OWN_CHANNELS_AND_PROCESSES if has_tables else _FOR_POLICIES_WITHOUT_A_TABLE
 
 
 def _gaps_seen(experience: Experience) -> tuple[Array, float]:

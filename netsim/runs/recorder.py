@@ -15,12 +15,18 @@ from netsim.base.limits import require_memory
 from netsim.metrics.metric import Slots
 from netsim.model.blocks import Block
 from netsim.runs.sinks import Sink, into_memory, into_parquet
-from netsim.runs.trace import BYTES_PER_ROW, observation_table, rows_per_slot, trace_table
+from netsim.runs.trace import (
+    bytes_per_row,
+    delivery_table,
+    observation_table,
+    rows_per_slot,
+    trace_table,
+)
 from netsim.settings import Settings
 
-TABLES = ("trace", "observations")
+TABLES = ("trace", "observations", "deliveries")
 
-_BYTES_PER_OBSERVATION = 16
+_BYTES_PER_OBSERVATION = 32  # With the deliveries, at a usual throughput.
 _LEAST_BYTES_ON_DISK_PER_ROW = 4
 
 
@@ -36,7 +42,7 @@ class Recorder:
         rows = len(self._window) * rows_per_slot(settings)
         self._folder = None if folder is None else _checked_folder(folder, rows)
         if folder is None:
-            size = rows * BYTES_PER_ROW + len(self._window) * _BYTES_PER_OBSERVATION
+            size = rows * bytes_per_row(settings) + len(self._window) * _BYTES_PER_OBSERVATION
             copies = 1.1 if self._window[-1] < settings.slots else 2  # A longer run needs a join.
             remedy = "trace a range of slots, track fewer nodes, or stream it (trace_to=, --out)"
             require_memory(copies * size, f"A trace of {rows:,} rows", remedy)
@@ -48,6 +54,7 @@ class Recorder:
         with (
             self._sink("trace", slots * rows_per_slot(self._settings)) as add_trace,
             self._sink("observations", slots) as add_observations,
+            self._sink("deliveries", 0) as add_deliveries,
         ):
 
             def add(block: Block, views: Mapping[str, Slots]) -> None:
@@ -55,7 +62,8 @@ class Recorder:
                 if chosen := self._window[self._count_before(start) : self._count_before(stop)]:
                     rows = slice(chosen.start - start, chosen.stop - start, chosen.step)
                     add_trace(trace_table(self._settings, views, rows))
-                    add_observations(observation_table(block, rows))
+                    add_observations(observation_table(self._settings, block, rows))
+                    add_deliveries(delivery_table(self._settings, block, rows))
 
             yield add
 

@@ -10,51 +10,76 @@ import pandas as pd
 
 from netsim.base.errors import SettingError, closest, unknown, warn
 from netsim.base.limits import require_memory
-from netsim.model.blocks import Block
-from netsim.model.channel import OUTCOMES, SINGLETON
+from netsim.model.blocks import Block, Deliveries
+from netsim.model.channel import OUTCOMES, SINGLETON, receives
+from netsim.model.memory import first_memory
 from netsim.numerics.jit import Array
-from netsim.runs.trace import BYTES_PER_ROW, rows_per_slot, trace_table
-from netsim.runs.tracking import Receiver, block_length
+from netsim.runs.trace import DELIVERY_COLUMNS, bytes_per_row, rows_per_slot, trace_table
+from netsim.runs.tracking import Tracking, block_length
 from netsim.settings import Settings
+from netsim.user_code.references import attributes_of, names_used_by
 
 _COLUMNS = ("slot", "outcome", "sender", "value")
 _CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn|sfn)$")
 
 
-def replay(settings: Settings, frame: pd.DataFrame, gaps: str) -> pd.DataFrame:
+def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) -> pd.DataFrame:
     """The columns of a trace that need no ground truth."""
     if gaps not in ("error", "idle"):
         raise unknown("value of gaps", gaps, ("error", "idle"))
     log = _Log(frame)
-    outcome, sender, value = log.packets(settings.nodes)
+    outcome = log.outcomes()
     slots = log.slots(may_skip=gaps == "idle")
+    if deliveries is None:
+        _require_fresh_packets(settings)
+        sender, value = log.packets(outcome == SINGLETON, settings)
+        listed = Deliveries.of_fresh(0, sender, value)
+        listed = listed._replace(slot=slots[listed.slot], stamp=slots[listed.slot])
+    else:
+        listed = _Log(deliveries, DELIVERY_COLUMNS).deliveries(
+            slots[outcome == SINGLETON], settings
+        )
+        listed = listed._replace(is_news=_is_news(listed, slots[0] - settings.initial_age))
     first, count = int(slots[0]), int(slots[-1] - slots[0]) + 1
-    size = 2 * count * rows_per_slot(settings) * BYTES_PER_ROW
+    size = 2 * count * rows_per_slot(settings) * bytes_per_row(settings)
     require_memory(size, f"Replaying {count:,} slots", "replay fewer, or track fewer nodes")
 
-    receiver = Receiver(settings, replace(settings.network, faithful=False))
+    tracking = Tracking(settings, replace(settings.network, faithful=False))
     pieces = []
     for start in range(first, first + count, longest := block_length(settings)):
         length = min(longest, first + count - start)
-        rows = slice(*np.searchsorted(slots, [start, start + length]))
-        block = Block.idle(start, length, len(settings.track))
-        at = slots[rows] - start
-        block.outcome[at], block.sender[at], block.value[at] = (
-            outcome[rows],
-            sender[rows],
-            value[rows],
+        rows, packets = (
+            slice(*np.searchsorted(each, [start, start + length])) for each in (slots, listed.slot)
         )
-        table = trace_table(settings, receiver.see(block), slice(None))
+        block = Block.idle(start, length, len(settings.track), settings.network)
+        block.outcome[slots[rows] - start] = outcome[rows]
+        block = block.delivering([column[packets] for column in listed])
+        table = trace_table(settings, tracking.see(block), slice(None))
         pieces.append(table.drop(columns=["state", "error"]))
-    for warning in receiver.warnings():
+    for warning in tracking.warnings():
         warn(warning)
     return pd.concat(pieces, ignore_index=True)
+
+
+def _require_fresh_packets(settings: Settings) -> None:
+    channel = settings.network.channel
+    may_keep_packets = receives(channel) and attributes_of(first_memory(channel, settings.nodes))
+    if may_keep_packets or any("carry" in names_used_by(type(p)) for p in settings.policies.kinds):
+        raise SettingError(
+            "Packets may hold old samples in this scenario, and the table does not say how old. "
+            "Pass deliveries= too: result.deliveries, or a table of slot, sender, value and stamp."
+        )
+
+
+def _is_news(listed: Deliveries, first_stamps: Array) -> Array:
+    newest = pd.Series(listed.stamp).groupby(listed.sender).cummax().to_numpy()
+    return listed.stamp >= np.maximum(newest, first_stamps[listed.sender])
 
 
 class _Log:
     """A user's table, read with a tolerance for case and spaces, and with none for guesses."""
 
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: Any, needed: tuple[str, ...] = _COLUMNS) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise SettingError(
                 f"replay was given a {type(frame).__name__}; it needs a DataFrame, such as "
@@ -64,29 +89,53 @@ class _Log:
             frame = frame.reset_index()
         self._frame = frame.set_axis([_plain(name) for name in frame.columns], axis=1)
         names = list(self._frame.columns)
-        for name in _COLUMNS:
-            near = closest(name, set(names) - set(_COLUMNS), cutoff=0.8)
-            if names.count(name) > 1 or (name not in names and (name != "slot" or near)):
+        for name in needed:
+            near = closest(name, set(names) - set(needed), cutoff=0.8)
+            is_optional = name == "slot" and needed is _COLUMNS and not near
+            if names.count(name) > 1 or (name not in names and not is_optional):
                 raise SettingError(
                     f"The table needs one column {name!r}, and has {list(frame.columns)}; rename "
                     "a column, or check the separator and the header row."
                 )
-        if frame.empty:
+        if frame.empty and needed is _COLUMNS:
             raise SettingError("The table has no rows; give at least one slot.")
 
-    def packets(self, nodes: int) -> tuple[Array, Array, Array]:
-        """The outcome, sender and value of each row, as a block holds them."""
+    def outcomes(self) -> Array:
+        """The code of each row's outcome."""
         which, words = pd.factorize(self._frame["outcome"], use_na_sentinel=False)
         codes = {outcome.value: outcome.code for outcome in OUTCOMES}
         outcome = np.array([codes.get(_plain(word), -1) for word in words])[which]
         self._refuse("outcome", outcome < 0, 'it must be "idle", "singleton" or "collision"')
-        is_lone = outcome == SINGLETON
+        return outcome
+
+    def packets(self, has_packet: Array, settings: Settings) -> tuple[Array, Array]:
+        """The sender and value of each row, as a block holds them."""
+        nodes, states = settings.nodes, settings.network.states
         sender, value = self._numbers("sender"), self._numbers("value")
         is_node = (sender >= 0) & (sender < nodes) & (sender % 1 == 0)
-        self._refuse("sender", is_lone & ~is_node, f"it must be a node from 0 to {nodes - 1}")
-        self._refuse("value", is_lone & ~np.isin(value, (0, 1)), "it must be 0 or 1")
-        self._refuse("sender", ~is_lone & (sender >= 0), "leave it empty outside a singleton")
-        return outcome, np.where(is_lone, sender, -1), np.where(is_lone, value, -1)
+        remedy = f"it must be a node from 0 to {nodes - 1}"
+        remedy += ", unless you pass deliveries=" * receives(settings.network.channel)
+        self._refuse("sender", has_packet & ~is_node, remedy)
+        is_state = np.isin(value, range(states)) if states else np.isfinite(value)
+        remedy = "0 or 1" if states == 2 else f"from 0 to {states - 1}" if states else "a number"
+        self._refuse("value", has_packet & ~is_state, f"it must be {remedy}")
+        self._refuse("sender", ~has_packet & (sender >= 0), "leave it empty outside a singleton")
+        return np.where(has_packet, sender, -1).astype(np.int32), np.where(has_packet, value, -1)
+
+    def deliveries(self, singletons: Array, settings: Settings) -> Deliveries:
+        """The rows as deliveries, which must be those of these slots. All count as news."""
+        everywhere = np.ones(len(self._frame), bool)
+        sender, value = self.packets(everywhere, settings)
+        slot, stamp = self._numbers("slot"), self._numbers("stamp")
+        self._refuse("slot", ~np.isin(slot, singletons), "the observations have no singleton there")
+        self._refuse("slot", np.diff(slot, prepend=-np.inf) < 0, "sort the deliveries by slot")
+        is_stamp = (stamp <= slot) & (stamp % 1 == 0) & (stamp > -(2**53))
+        self._refuse("stamp", ~is_stamp, "it must be a whole number, and no later than the slot")
+        if len(lacking := np.setdiff1d(singletons, slot)):
+            raise SettingError(
+                f"Slot {lacking[0]} is a singleton, so deliveries needs a row for it."
+            )
+        return Deliveries(slot.astype(np.int64), sender, value, stamp.astype(np.int64), everywhere)
 
     def slots(self, may_skip: bool) -> Array:
         """The slot of each row."""

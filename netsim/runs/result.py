@@ -19,6 +19,7 @@ from netsim.runs.simulate import Run, check_engine, simulate
 from netsim.runs.sinks import read_table
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import COLUMNS, STATISTICS, estimates_by_node, sample_of, summarise
+from netsim.runs.trace import deliveries_in
 from netsim.settings import Settings
 
 RESULT_FORMAT = 1
@@ -53,6 +54,13 @@ class Result:
     def observations(self) -> pd.DataFrame | None:
         """What the receiver saw in each traced slot; None if nothing was traced."""
         return self._table("observations")
+
+    @property
+    def deliveries(self) -> pd.DataFrame | None:
+        """Each packet that was decoded in a traced slot; None if nothing was traced."""
+        if "deliveries" not in self._tables and self.observations is not None:
+            self._tables["deliveries"] = deliveries_in(self.observations)
+        return self._table("deliveries")
 
     def mean(self, metric: str, estimator: str | None = None) -> float:
         """One mean of the summary. The estimator may be left out if only one has the metric."""

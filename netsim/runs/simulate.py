@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from netsim.base.errors import NetsimWarning, SettingError, unknown
+from netsim.base.errors import NetsimWarning, NotCompilable, SettingError, unknown
 from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
-from netsim.engines.schedule import Engine, NotCompilable
+from netsim.engines.engine import Engine
 from netsim.engines.simpy_engine import SimpyEngine
 from netsim.runs.batches import Batches, Measured, Series
 from netsim.runs.calibration import Calibration
@@ -20,7 +20,7 @@ from netsim.runs.evidence import Experience, Grounds, evidence_for
 from netsim.runs.recorder import Recorder
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import sample_of, summarise
-from netsim.runs.tracking import Receiver, block_length
+from netsim.runs.tracking import Tracking, block_length
 from netsim.settings import Settings
 from netsim.user_code.draws import global_state
 from netsim.user_code.fingerprint import Fingerprint
@@ -86,7 +86,7 @@ def simulate(
 def _on_engine(
     engine: str, settings: Settings, seed: int, measure: Callable[[Engine], Run], tell: Tell
 ) -> Run:
-    if engine == "compiled" or (engine == "auto" and settings.network.erasure is not None):
+    if engine == "compiled" or (engine == "auto" and not settings.network.disturbed):
         try:
             return measure(compiled_engine(settings, seed))
         except NotCompilable as reason:
@@ -105,7 +105,7 @@ def _measure(
     progress: bool,
     engine: Engine,
 ) -> Run:
-    receiver, batches = Receiver(settings, settings.network), Batches(settings)
+    tracking, batches = Tracking(settings, settings.network), Batches(settings)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = min(block_length(settings), engine.longest_block)
     slot = 0
@@ -116,7 +116,7 @@ def _measure(
             while slot < stop:
                 length = min(longest, (settings.warmup if slot < settings.warmup else stop) - slot)
                 block = engine.advance(length)
-                views = receiver.see(block)
+                views = tracking.see(block)
                 for observer in (batches, calibration, errors):
                     observer.add(slot, views)
                 if record:
@@ -126,8 +126,8 @@ def _measure(
             measured = batches.measured()
             experience = Experience(
                 slot,
-                receiver.deliveries,
-                receiver.mean_age(),
+                tracking.deliveries,
+                tracking.mean_age(),
                 errors.spells(slot),
                 engine.air_cycle(),
             )
@@ -139,6 +139,6 @@ def _measure(
         *cautions_after(settings, measured, engine),
         *calibration.warnings(evidence, experience.errors),
     )
-    for warning in (*receiver.warnings(), *map(NetsimWarning, doubts), *goal.warnings(rows)):
+    for warning in (*tracking.warnings(), *map(NetsimWarning, doubts), *goal.warnings(rows)):
         tell(warning)
     return Run(engine.name, slot, measured, evidence)

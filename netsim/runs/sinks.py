@@ -11,7 +11,7 @@ from netsim.base.files import atomically, check_format
 from netsim.base.limits import require_memory
 from netsim.runs.trace import BYTES_PER_ROW
 
-TRACE_FORMAT = 1
+TRACE_FORMAT = 2
 
 _FORMAT_KEY = b"netsim_trace_format"
 _ROWS_PER_GROUP = 2**19
@@ -23,7 +23,7 @@ Sink = Callable[[pd.DataFrame], None]
 def into_memory(rows: int, keep: Sink) -> Iterator[Sink]:
     """Fill a table of the expected length in place, as joining pieces takes twice the memory."""
     columns: dict[str, Any] = {}
-    extra: list[pd.DataFrame] = []  # From a run that goes on to a precision.
+    extra: list[pd.DataFrame] = []  # Beyond the rows that were expected.
     filled = 0
 
     def add(piece: pd.DataFrame) -> None:
@@ -38,8 +38,8 @@ def into_memory(rows: int, keep: Sink) -> Iterator[Sink]:
         filled += len(piece)
 
     yield add
-    table = pd.DataFrame(columns, copy=False)
-    keep(pd.concat([table, *extra], ignore_index=True) if extra else table)
+    pieces = [pd.DataFrame(columns, copy=False)] * bool(rows) + extra
+    keep(pd.concat(pieces, ignore_index=True) if extra else pieces[0])
 
 
 @contextmanager
@@ -80,7 +80,9 @@ def read_table(path: Path) -> pd.DataFrame:
         about = pq.read_metadata(file)
     check_format(int(about.metadata.get(_FORMAT_KEY, 0)), TRACE_FORMAT, path)
     remedy = "read a part with pandas.read_parquet(path, columns=..., filters=...)"
-    require_memory(2 * about.num_rows * BYTES_PER_ROW, str(path), remedy)
+    require_memory(
+        2 * about.num_rows * max(BYTES_PER_ROW, 5 * about.num_columns), str(path), remedy
+    )
     return read_parquet(path)
 
 

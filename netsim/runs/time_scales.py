@@ -1,14 +1,16 @@
 """How many slots it takes each part of a network, or a measured series, to forget its past."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from netsim.hmm.traffic import is_steady
-from netsim.model.chains import MarkovSource
-from netsim.model.channel import Channel
+from netsim.model.chains import NoSource, aperiodicity
+from netsim.model.channel import Channel, receives
 from netsim.model.policy import MemorylessPolicy
+from netsim.model.source import Source
 from netsim.numerics.jit import Array
 from netsim.runs.batches import Totals, uneven_steps
 from netsim.settings import Settings
@@ -19,11 +21,34 @@ FOR_EVER = 1e30
 # Beyond these, a number is more likely a tolerance, a cap or the multiplier of a hash.
 _SLOWEST_RATE, _LONGEST_PERIOD = 1e-4, 10**7
 _FEWEST_PARTS = 30
+_COMMON = 0.001  # The least share of the likeliest state's time.
 
 
-def holding_time(source: MarkovSource) -> float:
-    """The mean time between changes."""
-    return min(1 / source.change_rate, FOR_EVER)
+def holding_time(source: Any) -> float:
+    """The mean time between changes. A chain of more states takes half a round trip to the
+    farthest common one. Of a `Source`, only the run can tell."""
+    if isinstance(source, Source | NoSource):
+        return 0.0
+    between_changes = min(1 / source.change_rate, FOR_EVER)
+    if len(steady := source.stationary) == 2:
+        return float(between_changes)
+    # The visits to each state beyond its share give the mean times of first passage.
+    moves = source.transition - np.diag(source.transition.diagonal())
+    generator = (moves - np.diag(moves.sum(axis=1))) * between_changes
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        excess = np.linalg.inv(steady - generator)
+        passage = ((excess.diagonal() - excess) / steady)[
+            np.ix_(*[steady >= _COMMON * steady.max()] * 2)
+        ]
+        return float(min(between_changes * max(abs(passage + passage.T).max() / 2, 1), FOR_EVER))
+    return FOR_EVER
+
+
+def _phase_time(source: Any) -> float:
+    """A chain that nearly cycles changes all the time, yet keeps its phase for long."""
+    if isinstance(source, Source | NoSource):
+        return 0.0
+    return 1 / max(aperiodicity(source.transition), 1 / FOR_EVER)
 
 
 def pace_of_traffic(settings: Settings) -> Array:
@@ -32,13 +57,12 @@ def pace_of_traffic(settings: Settings) -> Array:
     It is 0 where nothing on the air depends on the source.
     """
     network = settings.network
-    may_hear_values = network.erasure is None and _channels_may_read_values(settings)
+    may_hear_values = network.erasures is None and _channels_may_read_values(settings)
 
-    def pace(source: MarkovSource, table: Any) -> float:
+    def pace(source: Any, table: Any) -> float:
         shapes_traffic = not is_steady((source, table)) if table else network._memory_reads_source
-        # A source that nearly alternates changes all the time, yet keeps its phase for long.
-        phase = 1 / max(2 - source.q01 - source.q10, 1 / FOR_EVER)
-        return max(holding_time(source), phase) if shapes_traffic or may_hear_values else 0.0
+        is_heard = shapes_traffic or may_hear_values
+        return max(holding_time(source), _phase_time(source)) if is_heard else 0.0
 
     return np.array([pace(*model) for model in network.models.kinds])
 
@@ -46,11 +70,11 @@ def pace_of_traffic(settings: Settings) -> Array:
 def _channels_may_read_values(settings: Settings) -> bool:
     """The scenario's own channel, or one that a process may put in its place."""
     later = [cls for cls in Fingerprint(settings.processes).classes if issubclass(cls, Channel)]
-    return Fingerprint((settings.network.channel, later)).may_read("value")
+    return Fingerprint((settings.network.channel, later)).may_read("value", "held")
 
 
 def possible_period(settings: Settings) -> float:
-    """The largest number, or 1 over the smallest, in a policy or a channel that can count slots.
+    """The largest number, or 1 over the smallest, in a plug-in that can count slots.
 
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
@@ -58,6 +82,7 @@ def possible_period(settings: Settings) -> float:
     counting: list[Any] = untabled if Fingerprint(untabled).may_read("slot", "memory") else []
     if _reads_slot(channel := settings.network.channel):
         counting.append(channel)
+    counting += [source for source in settings.network.sources.kinds if isinstance(source, Source)]
     classes = {base for component in counting for base in type(component).__mro__}
     holders = [*map(vars, classes), *map(attributes_of, counting)]
     values = (value for held in holders for name, value in held.items() if name[:2] != "__")
@@ -68,6 +93,8 @@ def possible_period(settings: Settings) -> float:
 
 def _reads_slot(channel: Channel) -> bool:
     """Whether `resolve` uses its last argument, whatever that is called."""
+    if receives(channel):
+        return Fingerprint(channel).may_read("slot", "memory", "broadcast")
     if not (function := function_of(channel.resolve)):
         return True
     code = function.__code__

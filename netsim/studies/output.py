@@ -15,7 +15,7 @@ from netsim.runs.result import Result
 from netsim.runs.sinks import read_parquet
 from netsim.studies.store import MANIFEST, load_store
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 SWEEP_FORMAT = 2
 RUN_FILE = "run.json"
 SWEEP_FILE = "sweep.json"

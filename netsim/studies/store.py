@@ -52,7 +52,7 @@ class Identity(NamedTuple):
             described |= {"precision": goal.shares, "max_slots": goal.max_slots}
         digests = {part: found.digest for part, found in code.items()} | {"netsim": SOURCE_DIGEST}
         digests |= {f"the package {name}": stamp.digest for name, stamp in libraries.items()}
-        if settings.network.erasure is None:  # A run is stored with its warning about node 0.
+        if settings.network.erasures is None:  # A run is stored with its warning about node 0.
             digests["track"] = "default" if settings.takes_node_0_for_all else "given"
         return cls(described, digests, {doubt for part in code.values() for doubt in part.doubts})
 

@@ -13,7 +13,7 @@ from scipy.sparse import dia_array
 
 from netsim.base.errors import SettingError
 from netsim.hmm.counting import count_kernels
-from netsim.hmm.traffic import myopic_kernels, node_kernels, others_are_steady
+from netsim.hmm.traffic import node_kernels, others_are_steady, surrogate_kernels
 from netsim.metrics.metric import AOI_ABOVE_AGE
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
@@ -24,7 +24,7 @@ _MOST_PRODUCTS = 2e10
 
 class Chain(NamedTuple):
     """Transitions without a delivery (`quiet`) and with one, as [state, reach + step], over the
-    states 2 × count + own state, whose stationary distribution is `prior`."""
+    states N × count + own state, whose stationary distribution is `prior`."""
 
     quiet: Array
     delivery: Array
@@ -41,7 +41,7 @@ def chain_of(network: Network, node: int) -> Chain:
     """The exact chain, or the myopic one where unlike or very many nodes rule that out."""
     stationary = network.sources[node].stationary
     is_steady = others_are_steady(network, node)
-    if not is_steady and len(network.models.kinds) == 1:
+    if not is_steady and len(network.models.kinds) == 1 and len(stationary) == 2:
         with suppress(SettingError):
             counts, (silent, heard) = count_kernels(network), node_kernels(network, node)
             none, some = counts.bands[0], counts.bands[1:].sum(axis=0)
@@ -49,9 +49,11 @@ def chain_of(network: Network, node: int) -> Chain:
             if quiet.size * quiet.shape[1] < _MOST_PRODUCTS:
                 prior = np.kron(counts.prior, stationary)
                 return Chain(quiet, _interleave(heard, none), prior, "2M-state chain", True)
-    (kernels,) = myopic_kernels(network, np.array([node]))
+    own = slice(len(stationary))
+    kernels = surrogate_kernels(network)[network.models.kind[node], :, own, own]
     quiet, delivery = (_interleave(k.sum(axis=0), np.ones((1, 1))) for k in np.split(kernels, [3]))
-    method = "two-state chain" if is_steady else "two-state chain on the myopic surrogate"
+    method = {1: "closed form", 2: "two-state chain"}.get(len(stationary), "N-state chain")
+    method += "" if is_steady else " on the myopic surrogate"
     return Chain(quiet, delivery, stationary, method, is_steady)
 
 
@@ -73,38 +75,40 @@ def age_violation(network: Network, node: int, threshold: int) -> Prediction | N
 
 @allows_underflow
 def decode_and_hold(network: Network, node: int) -> dict[str, Prediction]:
-    """The `error` and `aoii` of holding the last value received."""
-    if None in network.tables.kinds or network.erasure is None:
+    """The `error`, `aoii` and `squared_error` of holding the last value received."""
+    if not network.has_kernels:
         return {}
     chain, source = chain_of(network, node), network.sources[node]
-    is_state = np.arange(len(chain.prior))[:, None] % 2 == np.arange(2)
-    deliveries = chain.delivery.sum(axis=1)
-
-    # An error lasts while the source holds and nothing is delivered. Changes are the odd steps.
+    states, deliveries = len(source.stationary), chain.delivery.sum(axis=1)
+    own = np.arange(len(chain.prior)) % states
     steps = np.arange(chain.quiet.shape[1]) - chain.quiet.shape[1] // 2
-    holds = np.where(steps % 2 == 0, chain.quiet, 0)
-    ends = deliveries + chain.quiet[:, steps % 2 == 1].sum(axis=1)
-    stays = _solve(holds, ends, np.ones((len(ends), 1)))
-    assert stays is not None  # A source always moves in the end.
-    costs = np.hstack([is_state, is_state * stays])
 
-    ahead = _solve(chain.quiet, deliveries, costs)
+    def costs_of_holding(held: int) -> Array:
+        # An error lasts while nothing is delivered and the source keeps away from the held value.
+        is_wrong = own != held
+        goes_on = is_wrong[:, None] & ((own[:, None] + steps) % states != held)
+        ends = deliveries + np.where(goes_on, 0, chain.quiet).sum(axis=1)
+        lasts = _solve(np.where(goes_on, chain.quiet, 0), ends, is_wrong[:, None])
+        return np.column_stack([is_wrong, 0 * own if lasts is None else lasts, (own - held) ** 2])
+
+    costs = np.stack([costs_of_holding(held) for held in range(states)], axis=1)
+    ahead = _solve(chain.quiet, deliveries, costs.reshape(len(own), -1))
     if ahead is None:  # The first guess is held for ever.
-        totals = (chain.prior @ costs)[1 - source.likelier_state :: 2]
+        totals = chain.prior @ costs[:, source.likelier_state]
     else:
         arrivals = chain.prior @ _sparse(chain.delivery)
-        totals = arrivals @ (ahead * np.tile(~is_state, 2)).reshape(-1, 2, 2).sum(axis=2)
-    return {"error": chain.predicts(totals[0]), "aoii": chain.predicts(totals[1])}
+        totals = arrivals @ ahead.reshape(costs.shape)[np.arange(len(own)), own]
+    return dict(zip(("error", "aoii", "squared_error"), map(chain.predicts, totals), strict=True))
 
 
 def _interleave(own: Array, others: Array) -> Array:
     """The band of the node and the others together."""
-    rows, width = others.shape
-    band = np.zeros((rows, 2, 2 * width + 1))
-    for previous, state in np.ndindex(2, 2):
-        first = 1 + state - previous
-        band[:, previous, first : first + 2 * width : 2] = own[previous, state] * others
-    return band.reshape(2 * rows, -1)
+    (rows, width), states = others.shape, len(own)
+    band = np.zeros((rows, states, states * (width + 1) - 1))
+    for previous, state in np.ndindex(own.shape):
+        first = states - 1 + state - previous
+        band[:, previous, first : first + states * width : states] = own[previous, state] * others
+    return band.reshape(states * rows, -1)
 
 
 def _sparse(band: Array) -> Any:

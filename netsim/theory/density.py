@@ -14,10 +14,12 @@ from scipy.sparse.linalg import splu
 from scipy.special import expit
 
 from netsim.hmm.traffic import is_blind, myopic_kernels, others_are_steady
+from netsim.model.chains import leaving
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array, allows_underflow
+from netsim.theory import particles
 
 POINTS = 20_001
 
@@ -48,8 +50,8 @@ class Evolution(NamedTuple):
         inflow = _RESTART * self.start
         inflow[[0, -1]] += self.deliveries[:, self.start.argmax()]
         moves = self.quiet - sparse.diags_array(self.quiet.diagonal())
-        leaving = moves.sum(axis=0) + self.deliveries.sum(axis=0) + _RESTART
-        mass = splu((sparse.diags_array(leaving) - moves).tocsc()).solve(inflow)
+        outflow = moves.sum(axis=0) + self.deliveries.sum(axis=0) + _RESTART
+        mass = splu((sparse.diags_array(outflow) - moves).tocsc()).solve(inflow)
         mass = np.maximum(mass, 0)
         return mass / mass.sum()
 
@@ -76,12 +78,13 @@ def evolution(network: Network, node: int, points: int = POINTS) -> Evolution:
 
 @allows_underflow
 def myopic(network: Network, node: int) -> dict[str, Prediction]:
-    """The `see`, `error` and `log_loss` of the myopic filter."""
-    if None in network.tables.kinds or network.erasure is None:
+    """The `see`, `error`, `squared_error` and `log_loss` of the myopic filter."""
+    if not network.has_kernels:
         return {}
-    source = network.sources[node]
+    if network.states != 2:
+        return particles.myopic(network, node)
     # The grid's errors add up while the source remembers. A fast one also fills in the solver.
-    forgets = 0.2 <= source.q01 + source.q10 <= 1.99
+    forgets = 0.2 <= leaving(network.sources[node].transition).sum() <= 1.99
     chain = evolution(network, node, _FEWER_POINTS if forgets else POINTS)
     mass, beliefs = chain.steady_state(), chain.beliefs
     is_exact = others_are_steady(network, node)
@@ -89,7 +92,7 @@ def myopic(network: Network, node: int) -> dict[str, Prediction]:
     # Not dot products, whose last digit depends on the number of threads.
     see = Prediction(float(np.sum(mass * entropy(beliefs))), method, is_exact)
     error = Prediction(float(np.sum(mass * np.minimum(beliefs, 1 - beliefs))), method, is_exact)
-    return {"see": see, "error": error, "log_loss": see}
+    return {"see": see, "error": error, "squared_error": error, "log_loss": see}
 
 
 def optimal(network: Network, node: int) -> dict[str, Prediction]:

@@ -14,7 +14,7 @@ from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
 from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
 from netsim.metrics.metric import Metric
-from netsim.model.chains import redefined_properties
+from netsim.model.chains import aperiodicity, redefined_properties
 from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction, network_for
 from netsim.model.network import Network
@@ -102,7 +102,8 @@ def entropy_course(scenario: Scenario | type[Scenario], slots: int) -> pd.DataFr
 
 def _evolution(scenario: Scenario | type[Scenario]) -> density.Evolution:
     settings = settings_of(as_scenario(scenario))
-    if gap := _gap_in(settings.network):
+    has_two = settings.network.states == 2
+    if gap := _gap_in(settings.network) if has_two else "the sources are not chains of two states":
         raise SettingError(f"There is no density evolution here, as {gap}; simulate a trace.")
     return density.evolution(settings.network, int(settings.track[0]))
 
@@ -114,22 +115,25 @@ def _name_in_theory(metric: Metric) -> str:
 
 def _gap_in(network: Network) -> str | None:
     """Why our own theory does not cover the network."""
+    if network.has_source and network.states is None:
+        return "a source is no Markov chain"
     if None in network.tables.kinds:
         return "a policy has memory"
     for source in network.sources.kinds:
         if redefined := redefined_properties(source):
             return f"{type(source).__name__} redefines {redefined[0]}"
-    if network.erasure is None:
+    if network.erasures is None:
         return "a user's channel or process is involved"
     return None
 
 
 def _obstacle(network: Network, estimator: Estimator | None) -> str | None:
     """Why no theory is to be asked."""
-    is_periodic = any(source.change_rate == 1 for source in network.sources.kinds)
+    chains = network.sources.kinds if network.states else ()
+    is_periodic = any(aperiodicity(source.transition) == 0 for source in chains)
     if is_periodic and not all(map(is_steady, network.models.kinds)) and not _gap_in(network):
-        return "the sources alternate, so a run never forgets its start"
-    if estimator is None or any(map(redefined_properties, network.sources.kinds)):
+        return "the sources alternate or cycle, so a run never forgets its start"
+    if estimator is None or any(map(redefined_properties, chains)):
         return _gap_in(network)
     if network_for(estimator, network) is not network:
         return "the estimator assumes another model"

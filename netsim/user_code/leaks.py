@@ -19,7 +19,7 @@ def leak(before: Fingerprint, after: Fingerprint) -> Iterator[str]:
     _LEFT_BY_A_RUN.add((name, after.parts.get(name, "")))
     yield (
         f"A run changes {name}, and the next run starts from that, so one seed can give different "
-        "results. Keep what changes in a policy's Memory, which is fresh in every run, or in the "
-        "variables of a generator: an estimator's, a metric's, or a process that makes the "
-        "channel. If it is only a cache, use functools.cache."
+        "results. Keep what changes in the Memory of a source, a policy or a channel's receive, "
+        "which is fresh in every run, or in the variables of an estimator's or a metric's "
+        "generator. If it is only a cache, use functools.cache."
     )

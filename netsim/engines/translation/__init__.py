@@ -1,1 +1,0 @@
-"""Compiles a user's policy as written, with the meaning that it has in Python."""

@@ -1,0 +1,40 @@
+"""The random numbers that a plug-in may draw, through the object that it is handed."""
+
+from typing import Any
+
+from netsim.base.errors import SettingError
+from netsim.base.plain import NUMBER
+from netsim.base.validate import ROUNDING
+from netsim.numerics.normal import normal
+from netsim.numerics.streams import happens, uniform
+
+_MOST_CHOICES = 2**52
+
+
+class Draws:
+    """Draws from row `_index` of `_stream`, so that the seed fixes the run."""
+
+    __slots__ = ()
+
+    _stream: Any
+    _index: int
+
+    def random(self) -> float:
+        """A uniform number between 0 and 1."""
+        return float(uniform(self._stream, self._index))
+
+    def chance(self, probability: float) -> bool:
+        """True with this probability."""
+        if not (isinstance(probability, NUMBER) and -ROUNDING <= probability <= 1 + ROUNDING):
+            raise SettingError(f"chance was given {probability!r}; give a probability from 0 to 1.")
+        return bool(happens(self._stream, self._index, float(probability)))
+
+    def integer(self, count: int) -> int:
+        """One of 0 to `count` − 1, each as likely."""
+        if not (isinstance(count, NUMBER) and 1 <= count <= _MOST_CHOICES and count == int(count)):
+            raise SettingError(f"integer was given {count!r}; give a whole number from 1 to 2**52.")
+        return int(self.random() * count)
+
+    def normal(self) -> float:
+        """A Gaussian number with mean 0 and variance 1."""
+        return float(normal(self._stream, self._index))
