@@ -1,5 +1,18 @@
-"""The scenarios that come with netsim. `scenarios.paper` also has the grids of the paper."""
+"""The scenarios that come with netsim, and the sources, policies and channels that they are made
+of.
 
+`scenarios.paper` also has the grids of the paper.
+"""
+
+from scenarios.age_thinning import AgeGain, AgeThinning
+from scenarios.anomalies import Anomalies, Anomaly, LossyChannel
+from scenarios.backlog import BacklogChannel
+from scenarios.error_thinning import ErrorThinning, ErrorThreshold, RandomWalk
+from scenarios.frames import CancellingChannel, Frames, Replicas
+from scenarios.harvesting import Harvester, Harvesting, ShortPacketChannel
+from scenarios.many_states import ManyStates
+from scenarios.max_weight import MaxWeight, MaxWeightScheduler, WhenGranted
+from scenarios.mini_slots import MiniSlotChannel, MiniSlots
 from scenarios.paper import (
     Asymmetric,
     AsymmetricTimeline,
@@ -12,12 +25,33 @@ from scenarios.quickstart import Quickstart
 from scenarios.threshold import ThresholdOptimum
 
 __all__ = [
+    "AgeGain",
+    "AgeThinning",
+    "Anomalies",
+    "Anomaly",
     "Asymmetric",
     "AsymmetricTimeline",
+    "BacklogChannel",
+    "CancellingChannel",
+    "ErrorThinning",
+    "ErrorThreshold",
+    "Frames",
+    "Harvester",
+    "Harvesting",
     "LargeNetwork",
+    "LossyChannel",
+    "ManyStates",
+    "MaxWeight",
+    "MaxWeightScheduler",
+    "MiniSlotChannel",
+    "MiniSlots",
     "Quickstart",
+    "RandomWalk",
+    "Replicas",
+    "ShortPacketChannel",
     "SmallNetwork",
     "Symmetric",
     "SymmetricTimeline",
     "ThresholdOptimum",
+    "WhenGranted",
 ]
