@@ -26,8 +26,11 @@ from netsim.model.component import (
 )
 from netsim.model.parameters import parameter_names
 from netsim.numerics.jit import allows_underflow
+from netsim.numerics.streams import choose_seed
+from netsim.runs.recorder import recorder_for
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
+from netsim.runs.simulate import Plan, check_engine
 from netsim.runs.stopping import Precision
 from netsim.settings import Settings, check_settings
 from netsim.user_code.annotations import annotations_of
@@ -153,8 +156,9 @@ class Scenario(metaclass=WatchedBody):
         _refuse_outdated(self)  # Its class may have been edited since it was made.
         settings = settings_of(self)
         goal = Precision.of(settings, precision, max_slots)
-        name, own = type(self).__name__, own_settings(self)
-        return run_to_result(name, own, settings, seed, engine, goal, trace, trace_to, progress)
+        plan = Plan(choose_seed(seed), check_engine(engine), goal, progress)
+        recorder = recorder_for(settings, trace, trace_to, goal.max_slots)
+        return run_to_result(type(self).__name__, own_settings(self), settings, plan, recorder)
 
     @allows_underflow
     def replay(

@@ -12,6 +12,7 @@ import pandas as pd
 from netsim.base.errors import SettingError
 from netsim.base.files import make_folder
 from netsim.base.limits import require_memory
+from netsim.base.plain import plain_number
 from netsim.metrics.metric import Slots
 from netsim.model.blocks import Block
 from netsim.runs.sinks import Sink, into_memory, into_parquet
@@ -75,6 +76,16 @@ class Recorder:
             return into_memory(rows, partial(self.tables.__setitem__, name))
         path = self.tables[name] = self._folder.resolve() / f"{name}.parquet"
         return into_parquet(path)
+
+
+def recorder_for(
+    settings: Settings, trace: Any, folder: str | Path | None, most_slots: int
+) -> Recorder | None:
+    """A recorder, if the arguments of `run` ask for a trace."""
+    trace = plain_number(trace)
+    if trace is False or trace is None:
+        trace = folder is not None
+    return None if trace is False else Recorder(settings, trace, folder, most_slots)
 
 
 def _window(trace: Any, fewest_slots: int, most_slots: int) -> range:

@@ -10,14 +10,11 @@ import numpy as np
 import pandas as pd
 
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
-from netsim.base.plain import plain_number
 from netsim.base.version import VERSION
 from netsim.model.component import number_labels
-from netsim.numerics.streams import choose_seed
 from netsim.runs.recorder import Recorder
-from netsim.runs.simulate import Run, check_engine, simulate
+from netsim.runs.simulate import Plan, Run, simulate
 from netsim.runs.sinks import read_table
-from netsim.runs.stopping import Precision
 from netsim.runs.summary import COLUMNS, STATISTICS, estimates_by_node, sample_of, summarise
 from netsim.runs.trace import deliveries_in
 from netsim.settings import Settings
@@ -95,33 +92,24 @@ def run_to_result(
     name: str,
     own_settings: Mapping[str, Any],
     settings: Settings,
-    seed: int | None,
-    engine: str,
-    goal: Precision,
-    trace: Any,
-    trace_to: str | Path | None,
-    progress: bool,
+    plan: Plan,
+    recorder: Recorder | None,
 ) -> Result:
     """Simulate, issue the warnings, and put what was measured into tables."""
-    seed, engine = choose_seed(seed), check_engine(engine)
-    trace = plain_number(trace)
-    if trace is False or trace is None:
-        trace = trace_to is not None
-    recorder = None if trace is False else Recorder(settings, trace, trace_to, goal.max_slots)
     told: list[str] = []
 
     def tell(warning: NetsimWarning) -> None:
         told.append(str(warning))
         warn(warning)
 
-    run = simulate(settings, seed, engine, goal, tell, recorder, progress)
+    run = simulate(settings, plan, tell, recorder)
     rows, doubts = summarise([sample_of(run.measured, run.evidence)])
     for warning in doubts:
         tell(warning)
     return Result(
         scenario=name,
         settings=settings.describe() | dict(own_settings),
-        seed=seed,
+        seed=plan.seed,
         engine=run.engine,
         slots=run.slots,
         summary=pd.DataFrame(rows, columns=COLUMNS),

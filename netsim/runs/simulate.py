@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,15 +56,17 @@ def check_engine(engine: str) -> str:
     return engine
 
 
-def simulate(
-    settings: Settings,
-    seed: int,
-    engine: str,
-    goal: Precision,
-    tell: Tell,
-    recorder: Recorder | None = None,
-    progress: bool = False,
-) -> Run:
+class Plan(NamedTuple):
+    """How to run a scenario: from which `seed`, on which `engine`, to which `goal`, and whether
+    to show its `progress`."""
+
+    seed: int
+    engine: str
+    goal: Precision
+    progress: bool = False
+
+
+def simulate(settings: Settings, plan: Plan, tell: Tell, recorder: Recorder | None = None) -> Run:
     """Run on the engine asked for. "auto" starts over on SimPy if the compiled engine gives up.
 
     Each warning goes to `tell` as it arises, since the wait for SimPy may be long.
@@ -73,8 +76,7 @@ def simulate(
     code = Fingerprint(settings.plug_ins())
     renew(code)
     generators = global_state()
-    measure = partial(_measure, settings, goal, tell, recorder, progress)
-    run = _on_engine(engine, settings, seed, measure, tell)
+    run = _on_engine(settings, plan, partial(_measure, settings, plan, tell, recorder), tell)
     histories = [*frozen_for_good(code), *leak(code, Fingerprint(settings.plug_ins()))]
     if global_state() != generators:
         histories += global_draws(settings)
@@ -83,9 +85,8 @@ def simulate(
     return replace(run, is_repeatable=not histories)
 
 
-def _on_engine(
-    engine: str, settings: Settings, seed: int, measure: Callable[[Engine], Run], tell: Tell
-) -> Run:
+def _on_engine(settings: Settings, plan: Plan, measure: Callable[[Engine], Run], tell: Tell) -> Run:
+    engine, seed = plan.engine, plan.seed
     if engine == "compiled" or (engine == "auto" and not settings.network.disturbed):
         try:
             return measure(compiled_engine(settings, seed))
@@ -98,19 +99,14 @@ def _on_engine(
 
 
 def _measure(
-    settings: Settings,
-    goal: Precision,
-    tell: Tell,
-    recorder: Recorder | None,
-    progress: bool,
-    engine: Engine,
+    settings: Settings, plan: Plan, tell: Tell, recorder: Recorder | None, engine: Engine
 ) -> Run:
     tracking, batches = Tracking(settings, settings.network), Batches(settings)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = min(block_length(settings), engine.longest_block)
-    slot = 0
+    slot, goal = 0, plan.goal
     recording = recorder.recording() if recorder else nullcontext()
-    with progress_bar(settings.slots, "slot", progress) as bar, recording as record:
+    with progress_bar(settings.slots, "slot", plan.progress) as bar, recording as record:
         for stop in goal.stops(settings):
             bar.total = stop
             while slot < stop:

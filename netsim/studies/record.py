@@ -13,8 +13,7 @@ from netsim.base.errors import NetsimWarning
 from netsim.base.files import atomically, check_format
 from netsim.base.version import VERSION
 from netsim.runs.batches import Series
-from netsim.runs.simulate import simulate
-from netsim.runs.stopping import Precision
+from netsim.runs.simulate import Plan, simulate
 from netsim.runs.summary import STATISTICS, Sample, sample_of, summarise
 from netsim.settings import Settings
 
@@ -34,10 +33,10 @@ class Record(NamedTuple):
     is_repeatable: bool = True
 
 
-def run_once(settings: Settings, seed: int, engine: str, goal: Precision) -> Record:
+def run_once(settings: Settings, plan: Plan) -> Record:
     """Simulate, and keep the warnings as text for the caller."""
     told: list[NetsimWarning] = []
-    run = simulate(settings, seed, engine, goal, told.append)
+    run = simulate(settings, plan, told.append)
     warnings = [str(warning) for warning in told]
     sample = sample_of(run.measured, run.evidence)
     return Record(sample, run.engine, run.slots, warnings, run.is_repeatable)

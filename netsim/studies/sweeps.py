@@ -16,7 +16,7 @@ from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed
 from netsim.runs.calibration import partings_in
 from netsim.runs.result import describe_track
-from netsim.runs.simulate import check_engine
+from netsim.runs.simulate import Plan, check_engine
 from netsim.runs.stopping import Precision
 from netsim.runs.summary import Sample, summarise
 from netsim.scenario import Scenario, as_scenario, own_settings, settings_of
@@ -155,7 +155,7 @@ class _Study:
             if store and (record := store.find(identity, seed)):
                 self._pool(point, replication, record)
                 continue
-            work = partial(run_once, settings, seed, self.engine, goal)
+            work = partial(run_once, settings, Plan(seed, self.engine, goal))
             yield Job(work, needs, partial(self._finish, point, identity, store, replication))
         if self.theory:
             finish = partial(self._finish_theory, point, identity)
