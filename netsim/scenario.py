@@ -14,7 +14,7 @@ from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
 from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
 from netsim.base.validate import as_tuple, check_count, check_instance
-from netsim.metrics.builtin import DEFAULT_METRICS
+from netsim.defaults import Defaults
 from netsim.model.chains import MarkovSource
 from netsim.model.changes import with_changes, within
 from netsim.model.channel import CollisionChannel
@@ -48,31 +48,14 @@ SETTINGS = (
 _ARGUMENTS_OF_RUN = {"seed", "engine", "trace", "precision", "replications"}
 
 
-class Scenario(metaclass=WatchedBody):
+class Scenario(Defaults, metaclass=WatchedBody):
     """A network to simulate.
 
     Settings are class attributes or properties, and keywords override them. `nodes` and `policy`
     are required. A subclass may add settings of its own for its properties to read.
     """
 
-    nodes: Any
-    source: Any = None
-    policy: Any
-    estimators: Any = ()
-    slots: Any = 1_000_000
-    track: Any = None
-    metrics: Any = DEFAULT_METRICS
-    channel: Any = CollisionChannel()
-    feedback: Any = None
-    initial_age: Any = 1
-    processes: Any = ()
-
     _overrides: dict[str, Any]
-
-    @property
-    def warmup(self) -> Any:
-        """A tenth of `slots`, unless it is set."""
-        return self.slots // 10
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
