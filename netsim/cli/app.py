@@ -10,7 +10,7 @@ from netsim.base.version import VERSION
 from netsim.cli.errors import reporting
 
 app = typer.Typer(
-    help="Simulate the remote monitoring of Markov sources over slotted ALOHA.",
+    help="Simulate the remote monitoring of sources over slotted ALOHA.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -52,7 +52,7 @@ def options(
 
 @app.command("list")
 def list_() -> None:
-    """List the scenarios, policies, estimators and metrics that come with netsim."""
+    """List the scenarios, plug-ins and metrics that come with netsim."""
     from netsim.cli import commands
 
     commands.list_built_ins()
@@ -123,7 +123,7 @@ def sweep(
 
 @app.command()
 def check(target: Annotated[str, typer.Argument(metavar="FILE.py[:Class]")]) -> None:
-    """Test the policies and estimators in a file."""
+    """Test the sources, policies, channels and estimators in a file."""
     from netsim.cli import commands
 
     commands.check(target)

@@ -50,11 +50,15 @@ _HOLDERS = ("source", "policy", "channel", "estimators")
 def list_built_ins() -> None:
     """Print each built-in with the first sentence of its description."""
     from rich.console import Console
+    from rich.markup import escape
     from rich.table import Table
 
     groups = {
         "Scenarios": built_ins(scenarios, netsim.Scenario),
         "Policies": built_ins(policies, Component),
+        "Sources in scenarios": built_ins(scenarios, netsim.Source),
+        "Policies in scenarios": built_ins(scenarios, netsim.Policy),
+        "Channels in scenarios": built_ins(scenarios, netsim.Channel),
         "Estimators": built_ins(estimators, Component),
         "Metrics": built_ins(netsim.metrics, netsim.Metric),
     }
@@ -65,7 +69,7 @@ def list_built_ins() -> None:
         for name, cls in classes.items():
             shown = cls.name if issubclass(cls, netsim.Metric) and cls.name in BY_NAME else name
             about = (inspect.getdoc(cls) or "").partition("\n\n")[0]
-            table.add_row(f"  {shown}", " ".join(about.split()))
+            table.add_row(f"  {shown}", escape(" ".join(about.split())))
     Console(highlight=False).print(table)
 
 
@@ -106,6 +110,7 @@ def _plot_run(folder: Path, slots: range, node: int) -> None:
     figure = _plots().timeline(
         read_parquet(folder / "trace.parquet", filters=[*in_window, ("node", "==", node)]),
         read_parquet(folder / "observations.parquet", filters=in_window),
+        deliveries=read_parquet(folder / "deliveries.parquet", filters=in_window),
     )
     _plots().save(figure, folder / "timeline.png")
 

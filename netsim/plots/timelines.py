@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple
@@ -26,18 +27,19 @@ def timeline(
     slots: range | None = None,
     node: int | None = None,
     panels: Sequence[str] | None = None,
+    deliveries: pd.DataFrame | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Any:
     """Draw the state and its estimates, the entropy, the age and the channel. Returns the figure.
 
-    Give a traced `Result`, or a trace and perhaps its observations. By default it shows the first
-    node over the first 500 traced slots, in the `panels` that the data allow. `ax` is one set of
-    axes for each panel, or a single one to be divided among them.
+    Give a traced `Result`, or a trace and perhaps its observations and deliveries. By default it
+    shows the first node over the first 500 traced slots, in the `panels` that the data allow. `ax`
+    is one set of axes for each panel, or a single one to be divided among them.
     """
     if isinstance(trace, Result):
         if trace.trace is None:
             raise SettingError("This result has no trace; run with trace=True or trace=range(...).")
-        trace, observations = trace.trace, trace.observations
+        trace, observations, deliveries = trace.trace, trace.observations, trace.deliveries
     node = trace["node"].iloc[0] if node is None else node
     first = int(trace["slot"].iloc[0])
     slots = range(first, first + DEFAULT_WINDOW) if slots is None else slots
@@ -45,7 +47,11 @@ def timeline(
     if rows.empty:
         raise SettingError(f"The trace has no rows for node {node} in {slots}; choose traced ones.")
 
-    has_data = {"see": rows["see"].notna().any(), "channel": observations is not None}
+    has_data = {
+        "state": rows.filter(["state", "estimate"]).notna().any(axis=None),
+        "see": rows["see"].notna().any(),
+        "channel": observations is not None,
+    }
     possible = [panel for panel in PANELS if has_data.get(panel, True)]
     chosen = possible if panels is None else as_tuple(panels)
     for panel in set(chosen) - set(possible):
@@ -53,7 +59,7 @@ def timeline(
     axes = _stack(ax, len(chosen))
     for panel, panel_ax in zip(chosen, axes, strict=True):
         if panel == "channel":
-            _draw_channel(axes_for(panel_ax), observations, node, slots)
+            _draw_channel(axes_for(panel_ax), observations, deliveries, node, slots)
         else:
             {"state": _draw_state, "see": _draw_see, "aoi": _draw_aoi}[panel](
                 axes_for(panel_ax), rows
@@ -81,13 +87,40 @@ def _stack(ax: Any, count: int) -> list[Axes]:
 
 
 def _by_estimator(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame, Any]]:
-    groups = rows[rows["belief"].notna()].groupby("estimator", observed=True)
+    groups = rows[rows["estimate"].notna()].groupby("estimator", observed=True)
     return [
         (literal(name), part, PALETTE[at % len(PALETTE)]) for at, (name, part) in enumerate(groups)
     ]
 
 
 def _draw_state(ax: Axes, rows: pd.DataFrame) -> None:
+    has_two_states = "belief" in rows and all(
+        rows.filter(["state", "estimate"]).dtypes.map(str).str.lower() == "int8"
+    )
+    (_draw_lanes if has_two_states else _draw_levels)(ax, rows)
+
+
+def _draw_levels(ax: Axes, rows: pd.DataFrame) -> None:
+    """The true state as a broad line, and each estimate as a thin one on top of it."""
+    curves = [(name, part, "estimate", colour, 1.2) for name, part, colour in _by_estimator(rows)]
+    if "state" in rows:
+        curves.insert(0, ("true state", rows.drop_duplicates("slot"), "state", "0.75", 3))
+    for at, (name, part, column, colour, width) in enumerate(curves):
+        look = {"color": colour, "drawstyle": "steps-post", "linewidth": width, "label": name}
+        look["linestyle"] = "-" if at < 2 else (2 * at, (2, 4))  # Estimates often coincide.
+        sns.lineplot(part, x="slot", y=column, estimator=None, legend=False, ax=ax, **look)
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(ylabel=f"State of node {rows['node'].iloc[0]}")
+    _legend_above(ax, len(curves))
+
+
+def _legend_above(ax: Axes, curves: int) -> None:
+    if curves > 1:
+        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.95), "ncols": curves}
+        ax.legend(fontsize="small", frameon=False, **place)
+
+
+def _draw_lanes(ax: Axes, rows: pd.DataFrame) -> None:
     """A lane for the true state and one for each estimate, high for 1, with the errors shaded."""
     lanes = [(name, part, "estimate", colour) for name, part, colour in _by_estimator(rows)]
     if "state" in rows:
@@ -110,10 +143,9 @@ def _draw_see(ax: Axes, rows: pd.DataFrame) -> None:
     for name, part, colour in curves:
         look = {"color": colour, "drawstyle": "steps-post", "linewidth": 1.2, "label": name}
         sns.lineplot(part, x="slot", y="see", estimator=None, legend=False, ax=ax, **look)
-    if len(curves) > 1:
-        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.95), "ncols": len(curves)}
-        ax.legend(fontsize="small", frameon=False, **place)
-    ax.set(ylabel="SEE [bits]", ylim=(-0.04, 1.04))
+    _legend_above(ax, len(curves))
+    most = np.log2(max(rows.columns.str.startswith("belief_").sum(), 2))
+    ax.set(ylabel="SEE [bits]", ylim=(-0.04 * most, 1.04 * most))
 
 
 def _draw_aoi(ax: Axes, rows: pd.DataFrame) -> None:
@@ -125,9 +157,11 @@ def _draw_aoi(ax: Axes, rows: pd.DataFrame) -> None:
     ax.set(ylabel="AoI [slots]", ylim=(0, None))
 
 
-def _draw_channel(ax: Axes, observations: Any, node: int, slots: range) -> None:
+def _draw_channel(ax: Axes, observations: Any, deliveries: Any, node: int, slots: range) -> None:
     seen = observations[observations["slot"].between(slots.start, slots.stop - 1)]
-    is_own = seen["sender"].eq(node).fillna(False).to_numpy(bool)
+    packets = seen if deliveries is None else deliveries
+    is_ours = packets["sender"].eq(node).fillna(False).to_numpy(bool)
+    is_own = seen["slot"].isin(packets["slot"][is_ours])
     lanes = {
         "idle": (seen["outcome"] == "idle", "0.7"),
         "collision": (seen["outcome"] == "collision", GREY),
