@@ -93,7 +93,7 @@ class Settings:
         state: Any = chain_states.astype(np.int64)
         held: Any = self.network.first_guesses(np.arange(count))
         if any(isinstance(source, Source) for source in sources.kinds):  # Ints and floats may mix.
-            held = sources.map(first_guess)[:count]
+            held = [first_guess(source) for source in sources[:count]]
             state = [
                 h if isinstance(s, Source) else c
                 for s, h, c in zip(sources[:count], held, state.tolist(), strict=True)

@@ -7,6 +7,7 @@ import textwrap
 import time
 from itertools import product
 from pathlib import Path
+from types import FunctionType
 
 import numpy as np
 import pandas as pd
@@ -52,8 +53,28 @@ def assert_near(result, metric, estimator, value, other_error=0.0):
 
 def assert_same_run(a, b):
     pd.testing.assert_frame_equal(a.observations, b.observations)
+    pd.testing.assert_frame_equal(a.deliveries, b.deliveries)
     pd.testing.assert_frame_equal(a.trace, b.trace, check_exact=False, rtol=0, atol=1e-12)
     np.testing.assert_allclose(a.summary["mean"], b.summary["mean"], rtol=1e-11, atol=1e-13)
+
+
+def on_both_engines(scenario, seed=1):
+    """The compiled run, once it has been seen to equal SimPy's slot for slot."""
+    compiled = scenario.run(seed, "compiled", trace=True)
+    assert_same_run(compiled, scenario.run(seed, "simpy", trace=True))
+    return compiled
+
+
+def plug_in(base, **members):
+    """An instance of a subclass with these members. Functions take no `self`."""
+
+    def method(function):
+        if function.__code__.co_argcount == 1:
+            return lambda self, given: function(given)
+        return lambda self, first, second: function(first, second)
+
+    members = {n: method(m) if isinstance(m, FunctionType) else m for n, m in members.items()}
+    return type("Mine", (base,), members)()
 
 
 def enumerate_slots(rates, tables, erasure=0.0):

@@ -5,11 +5,13 @@ from dataclasses import MISSING, fields
 import numpy as np
 import pytest
 from scipy import special
+from support import plug_in
 
 import estimators
 import netsim
 import policies
-from netsim import CheckError, Estimator, Policy, SettingError
+import scenarios
+from netsim import Channel, CheckError, Estimator, Policy, SettingError, Source
 from netsim.compiler.library import COUNTERPARTS
 
 EXAMPLES = {float: 0.3, int: 5}
@@ -24,6 +26,12 @@ def test_every_built_in_passes(package, name):
     kept = netsim.check(cls(*(EXAMPLES[field.type] for field in required)))
     assert len(kept) == 6
     assert kept[-1] == "both engines agree"
+
+
+@pytest.mark.parametrize("scenario", [scenarios.Anomalies(nodes=3), scenarios.MaxWeight(nodes=3)])
+def test_sources_and_channels_pass(scenario):
+    for plugin in filter(None, (scenario.source, scenario.channel)):
+        assert netsim.check(plugin, scenario)[-1] == "both engines agree"
 
 
 def policy(function):
@@ -42,6 +50,20 @@ def counts_all_calls(node, calls=[0]):  # noqa: B006
 def copies_a_neighbour(node, states={}):  # noqa: B006
     states[node.index] = node.state
     return 0.5 * states[0]
+
+
+DRAWS, BATTERY = {}, [400]
+
+
+def copies_a_neighbours_draw(source):
+    DRAWS[source.index] = source.random()
+    return DRAWS[0]
+
+
+def runs_down(packets, receiver):
+    if packets and BATTERY[0] > 0:
+        BATTERY[0] -= 1
+        receiver.deliver(packets[0])
 
 
 def remembers_runs(stream, network, node, last={}):  # noqa: B006
@@ -74,6 +96,10 @@ def restarts_with_each_block(blocks, network, nodes):
         (policy(counts_all_calls), "between runs"),
         (policy(copies_a_neighbour), "between nodes"),
         (policy(lambda node: math.fabs(0.25 + 0 * node.slot)), "engines agree"),
+        (plug_in(Source, step=lambda source: math.nan), "valid states"),
+        (plug_in(Source, step=copies_a_neighbours_draw), "between nodes"),
+        (plug_in(Channel, resolve=lambda packets, slot: None), "valid deliveries"),
+        (plug_in(Channel, receive=runs_down), "between runs"),
         (estimator(track=lambda stream, *_: (2 for _ in stream)), "valid probabilities"),
         (estimator(track=lambda s, *_: (time.perf_counter() % 1 for _ in s)), "same seed"),
         (estimator(track=remembers_runs), "between runs"),

@@ -4,6 +4,7 @@ import bisect
 import enum
 import math
 import operator
+import re
 from collections import deque
 from dataclasses import dataclass
 from functools import cache, partial
@@ -375,3 +376,88 @@ def test_everyday_python_gives_pythons_values_and_types(function):
     assert not isinstance(found, str), found
     for number, result in zip(NUMBERS, found, strict=True):
         assert same(function(number), result), (number, function(number), result)
+
+
+def keeps_a_lambda(n):
+    scale = 1
+    scaled = lambda x: x * scale  # noqa: E731
+    scale = n
+    return scaled(2)
+
+
+def sums_twice(n):
+    items = (k for k in range(n))
+    return sum(items) + sum(items)
+
+
+def changes_a_global(n):
+    LEVELS.append(n)
+
+
+def fibonacci(n):
+    return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+
+
+@pytest.mark.parametrize(
+    ("function", "reason"),
+    [
+        (lambda n: n * 2**60, "outgrows 64 bits"),
+        (lambda n: 2**62 + n * 2**57, "outgrows 64 bits"),
+        (lambda n: -(2**62) - n * 2**57, "outgrows 64 bits"),
+        (lambda n: 7**n, "outgrows 64 bits"),
+        (lambda n: 1 << 2 * abs(n), "outgrows 64 bits"),
+        (lambda n: 5 // n, "divides by zero"),
+        (lambda n: 5 / n, "divides by zero"),
+        (lambda n: math.sqrt(n), "no finite real number"),
+        (lambda n: LEVELS[n], "index out of range"),
+        (lambda n: (1, 2)[n], "index out of range"),
+        (lambda n: BY_STATE[n], "key that is not there"),
+        (lambda n: max(range(n)), "empty sequence"),
+        (lambda n: (WEIGHTS[0] > n) + (WEIGHTS[1] > n), "two NumPy booleans"),
+        (lambda n: np.argsort(WEIGHTS * n), 'kind="stable"'),
+        (lambda n: np.median(WEIGHTS * n), "calls median"),
+        (lambda n: f"{n}", "formats text"),
+        (lambda n: {n, 1}, "builds a set"),
+        (keeps_a_lambda, "changes 'scale' while an inner function"),
+        (sums_twice, "twice; make it a list"),
+        (changes_a_global, "no part of its Memory"),
+        (fibonacci, "calls itself"),
+    ],
+)
+def test_what_would_differ_from_python_gives_up_at_the_users_line(function, reason):
+    found = compiled(function, NUMBERS)
+    assert reason in found
+    line = int(re.search(rf"{re.escape(__file__)}, line (\d+)", found)[1])
+    assert 0 <= line - function.__code__.co_firstlineno < 5
+
+
+class Hoard:
+    def __init__(self):
+        self.rows, self.queue, self.last, self.total = [[] for _ in range(5)], deque(), None, 0.0
+
+
+def churn(hoard, count):
+    """Makes much garbage, among objects that point to each other and must survive it."""
+    for k in range(count):
+        scratch = [Counter(k + j) for j in range(k % 7)]
+        hoard.queue.append((k, scratch, np.full(k % 3, k / 2)))
+        if len(hoard.queue) > 20:
+            _, hoard.rows[k % 5], numbers = hoard.queue.popleft()
+            hoard.total += numbers.sum() + sum(each.bump().count for each in hoard.rows[k % 5])
+        hoard.last = hoard.rows[hoard.total.is_integer()] if k > 30 else None
+
+
+def test_the_garbage_collector_keeps_what_is_in_use():
+    machine, expected, sizes = Machine(churn, Hoard()), Hoard(), []
+    for _ in range(40):
+        churn(expected, 3000)
+        assert machine.run(3000) is None
+        machine.tidy(sizes.append)
+    found = machine.copy_of_root()
+    assert len(sizes) >= 2
+    assert max(sizes) < 2000
+    assert found.total == expected.total
+    assert [[c.count for c in row] for row in found.rows] == [
+        [c.count for c in row] for row in expected.rows
+    ]
+    assert any(found.last is row for row in found.rows)

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from netsim import kernel
 from netsim.numerics import streams
 from netsim.numerics.entropy import entropy, log2, surprise
+from netsim.numerics.normal import normal
 
 
 def test_generator_is_numpys_sfc64():
@@ -49,3 +51,15 @@ def test_logarithm_and_entropy_match_the_libraries():
 def test_log_loss_is_infinite_only_when_certain_and_wrong():
     found = surprise(np.array([0, 1, 0, 0.25]), np.array([0, 1, 1, 1], np.int8))
     assert found.tolist() == [0, 0, np.inf, 2]
+
+
+def test_normal_numbers_are_gaussian_into_the_tails():
+    def fill(states, numbers):
+        for at in range(len(numbers)):
+            numbers[at] = normal(states, 0)
+
+    numbers = np.empty(4_000_000)
+    kernel(fill)(streams.seed_stream(5, "node", 1), numbers)
+    edges = np.array([-np.inf, *np.linspace(-4.2, 4.2, 85), np.inf])
+    expected = np.diff(stats.norm.cdf(edges)) * len(numbers)
+    assert stats.chisquare(np.histogram(numbers, edges)[0], expected).pvalue > 1e-4

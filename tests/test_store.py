@@ -202,7 +202,16 @@ def test_format_1_still_opens(tmp_path):
     assert (result.seed, result.settings["policy"]) == (1, "Random(alpha=1)")
     assert result.mean("aoi") == result.trace.aoi.mean() == 1.5
     assert len(result.observations) == 20
+    assert result.deliveries[["slot", "stamp"]].values.tolist() == [[n, n] for n in range(20)]
     assert netsim.load(tmp_path / "sweep_1")["mean"].tolist() == store["mean"].tolist()
+
+
+def test_a_run_of_format_2_still_opens():
+    result = netsim.load(HERE / "formats" / "run_2")
+    assert list(result.trace.filter(like="belief")) == ["belief_0", "belief_1", "belief_2"]
+    assert (result.deliveries.slot % 4 == 3).all()
+    assert (result.deliveries.stamp < result.deliveries.slot).all()
+    assert len(result.deliveries) == pytest.approx(30 * result.mean("throughput"))
 
 
 def test_a_sweep_of_format_2_still_opens():
