@@ -2,10 +2,12 @@
 
 import bisect
 import enum
+import heapq
 import math
 import operator
 import re
-from collections import deque
+from collections import Counter as Tally
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
@@ -363,7 +365,58 @@ def curves(n):
     )
 
 
+def last_digits(n):
+    """LLVM and C would round many of these otherwise than Python and NumPy do."""
+    xs = np.linspace(0.1, 3 + n / 7, 400)
+    of_numpy = [(np.exp(x), np.tanh(x), np.log10(x), np.log(x), np.sin(x)) for x in xs]
+    of_python = [(x**2, x**-1, 2**x, x**0.5, math.exp(x)) for x in xs.tolist()]
+    return of_numpy, of_python, (xs**1.7).tolist(), (xs**2).tolist(), np.exp(xs).tolist()
+
+
+def tables(n):
+    table = np.array([[n, 1], [2, 3.5], [0, -n]])
+    sums = table.max(axis=1), np.sum(table, 0), table @ [1, 2], np.arange(3) @ table
+    counts = np.bincount([1, n % 4], minlength=3)
+    return sums, np.roll(np.append(counts, 0.5), n), np.arange(0, 1, 0.3), table.dtype == np.float64
+
+
+def other_containers(n):
+    seen, lists, heap = {k * n % 4 for k in range(5)}, defaultdict(list), []
+    seen.discard(1)
+    for k in range(9):
+        lists[k * n % 3].append(k)
+        heapq.heappush(heap, (k * n % 5, k))
+    counts, first = Tally(k * n % 3 for k in range(7)), heapq.heappop(heap)
+    recent = np.mean(deque([n, 2], 2)), Sample(1.0)._replace(stamp=n)
+    return (
+        sorted(seen),
+        2 in seen,
+        list(lists.values()),
+        counts[1],
+        first,
+        heap,
+        recent,
+        list(reversed(lists)),
+    )
+
+
+class Job:
+    kind = "usual"
+
+    def __init__(self, age):
+        if age > 2:
+            self.kind = "urgent"
+
+
+def surprises(n):
+    added, same = [0.0, 1.0], np.zeros(2)
+    added += np.ones(2)
+    np.asarray(same, np.float64)[0] = n
+    return Job(n).kind, added, same
+
+
 EVERYDAY = [
+    *(last_digits, tables, other_containers, surprises),
     *(integers, bits, floats, rounding, mathematics, control, matching, extremes, generators),
     *(iterators, lists, sorting, sharing, queues, constant_tables, dicts, enums, records, helpers),
     *(elementwise, reductions, grids, curves),
@@ -417,7 +470,12 @@ def fibonacci(n):
         (lambda n: np.argsort(WEIGHTS * n), 'kind="stable"'),
         (lambda n: np.median(WEIGHTS * n), "calls median"),
         (lambda n: f"{n}", "formats text"),
-        (lambda n: {n, 1}, "builds a set"),
+        (lambda n: list({n, 1}), "put sorted() around it"),
+        (lambda n: ~(abs(WEIGHTS[n % 5]) > 1), "NumPy boolean"),
+        (lambda n: np.argmax({0: n, 1: 5}.values()), "view of a dict"),
+        (lambda n: GRID[n > 1, 0], "takes for a mask"),
+        (lambda n: sorted([n, math.nan, 1.0]), "sorts NaN"),
+        (lambda n: np.sum(GRID * n, keepdims=True), "such as keepdims="),
         (keeps_a_lambda, "changes 'scale' while an inner function"),
         (sums_twice, "twice; make it a list"),
         (changes_a_global, "no part of its Memory"),
@@ -434,6 +492,7 @@ def test_what_would_differ_from_python_gives_up_at_the_users_line(function, reas
 class Hoard:
     def __init__(self):
         self.rows, self.queue, self.last, self.total = [[] for _ in range(5)], deque(), None, 0.0
+        self.tokens = deque()
 
 
 def churn(hoard, count):
@@ -444,6 +503,8 @@ def churn(hoard, count):
         if len(hoard.queue) > 20:
             _, hoard.rows[k % 5], numbers = hoard.queue.popleft()
             hoard.total += numbers.sum() + sum(each.bump().count for each in hoard.rows[k % 5])
+        hoard.tokens = hoard.tokens or deque([None] * 50)  # Its cells take no room.
+        hoard.tokens.popleft()
         hoard.last = hoard.rows[hoard.total.is_integer()] if k > 30 else None
 
 
@@ -461,3 +522,29 @@ def test_the_garbage_collector_keeps_what_is_in_use():
         [c.count for c in row] for row in expected.rows
     ]
     assert any(found.last is row for row in found.rows)
+
+
+def test_a_new_copy_of_a_function_is_still_itself():
+    def run_cell():
+        made = {"__name__": __name__}
+        exec(
+            "rule = lambda: 0\nask = lambda root, n: root.results.append(root.functions is rule)",
+            made,
+        )
+        return made
+
+    for cell in (run_cell(), run_cell()):
+        machine = Machine(cell["ask"], Root(cell["rule"]))
+        assert machine.run(0) is None
+        assert machine.copy_of_root().results == [True]
+
+
+def test_a_value_in_a_library_is_never_stale(monkeypatch):
+    monkeypatch.setattr(pytest, "LEVELS", [1, 2], raising=False)
+
+    def last(n):
+        return pytest.LEVELS[n]
+
+    assert compiled(last, [-1]) == [2]
+    pytest.LEVELS.append(3)
+    assert compiled(last, [-1]) == [3]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from netsim.compiler import constants
 from netsim.compiler.frames import require_storable
+from netsim.compiler.images import is_frozen
 from netsim.compiler.kinds import (
     Fail,
     GiveUp,
@@ -22,6 +23,7 @@ from netsim.compiler.kinds import (
 )
 from netsim.compiler.library.numbers import Scalar
 from netsim.compiler.library.sequences import Cell, Tuple
+from netsim.compiler.primitives import replaced
 from netsim.model.memory import Memory
 from netsim.user_code.libraries import is_foreign
 from netsim.user_code.references import attributes_of
@@ -68,6 +70,8 @@ def get(translator: "Translator", owner: Value, name: str) -> Value:
     kind = owner.kind
     if isinstance(kind, Known):
         return _of_known(translator, owner, name)
+    if name == "_replace" and owner.is_a(tuple):
+        return struct(Bound, {"method": known(replaced), "owner": owner})
     if isinstance(kind, Struct) and name in kind.names:
         return owner.fields[name]
     if isinstance(kind, Rows) and (name in kind.table.fields or kind.table.cls is Cell):
@@ -78,9 +82,7 @@ def get(translator: "Translator", owner: Value, name: str) -> Value:
 def put(translator: "Translator", owner: Value, name: str, value: Value) -> Value:
     """`owner.name = value`, for an owner of one kind."""
     if not isinstance(owner.kind, Rows):
-        is_refused = class_of(owner).__module__.startswith("netsim.") or constants.is_frozen(
-            class_of(owner)
-        )
+        is_refused = class_of(owner).__module__.startswith("netsim.") or is_frozen(class_of(owner))
         raise (Fail if is_refused else GiveUp)(f"sets .{name}, which is no field of its Memory")
     table = owner.kind.table
     is_being_made = translator.frames[-1].routine.code.co_name == "__init__"
@@ -99,6 +101,8 @@ def put(translator: "Translator", owner: Value, name: str, value: Value) -> Valu
 
 def _of_known(translator: "Translator", owner: Value, name: str) -> Value:
     value = owner.kind.value
+    if isinstance(value, ModuleType) and name in vars(value):
+        translator.inference.note_global(value.__name__, vars(value), name)
     if not isinstance(value, type | ModuleType) and not is_foreign(type(value).__module__):
         member = member_of(type(value), name)
         is_code = isinstance(member, FunctionType | property) and name not in attributes_of(value)

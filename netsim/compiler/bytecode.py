@@ -12,7 +12,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
-from netsim.compiler.library import mappings, sequences
+from netsim.compiler.library import mappings, sequences, sets
 
 Step = tuple[str, Any]
 
@@ -32,8 +32,6 @@ _WITHOUT_EFFECT = {
 _PLAIN_WORDS = {
     "FORMAT": "formats text",
     "CONVERT_VALUE": "formats text",
-    "SET_": "builds a set",
-    "BUILD_SET": "builds a set",
     "IMPORT": "imports inside a function",
     "MATCH": "matches a pattern that is no plain value",
     "STORE_GLOBAL": "sets a global, and so keeps state outside its Memory",
@@ -158,7 +156,7 @@ def _translate(code: CodeType, instructions: list[dis.Instruction], at: int) -> 
     filler: list[Step] = [_NULL] * (number & 1)
     match name:
         case "LOAD_CONST" | "LOAD_SMALL_INT":
-            return [("constant", value)]
+            return list(_constant(value))
         case "LOAD_COMMON_CONSTANT":
             return [("constant", vars(dis)["_common_constants"][number])]
         case "RETURN_CONST":
@@ -203,6 +201,18 @@ def _translate(code: CodeType, instructions: list[dis.Instruction], at: int) -> 
     return _container(instructions, at) or [("give_up", _in_plain_words(name))]
 
 
+def _constant(value: Any) -> Iterator[Step]:
+    """From Python 3.14 a constant may be a slice, or hold one."""
+    if isinstance(value, slice):
+        yield from (("constant", end) for end in (value.start, value.stop, value.step))
+        yield _apply(slice, 3)
+    elif isinstance(value, tuple) and slice in map(type, value):
+        yield from (step for item in value for step in _constant(item))
+        yield "pack", len(value)
+    else:
+        yield "constant", value
+
+
 def _in_plain_words(name: str) -> str:
     reasons = (words for start, words in _PLAIN_WORDS.items() if name.startswith(start))
     return next(reasons, f"uses Python that does not compile ({name})")
@@ -244,7 +254,7 @@ def _call(code: CodeType, instructions: list[dis.Instruction], at: int) -> Seque
 
 
 def _container(instructions: list[dis.Instruction], at: int) -> Sequence[Step]:
-    """The steps that build a tuple, a list, a dict or a slice."""
+    """The steps that build a tuple, a list, a set, a dict or a slice."""
     name, number = instructions[at].opname, instructions[at].arg or 0
     match name:
         case "BUILD_TUPLE":
@@ -255,8 +265,11 @@ def _container(instructions: list[dis.Instruction], at: int) -> Sequence[Step]:
             return [("pack", number), *[_apply(list, 1)] * (not _is_a_table(instructions, at))]
         case "LIST_EXTEND" if _is_a_table(instructions, at - 2):
             return [("swap", 2), _POP]
-        case "LIST_APPEND" | "LIST_EXTEND":
-            method = getattr(sequences.List, name.removeprefix("LIST_").lower())
+        case "BUILD_SET":
+            return [("pack", number), _apply(sets.new_set, 1)]
+        case "LIST_APPEND" | "LIST_EXTEND" | "SET_ADD" | "SET_UPDATE":
+            owner, _, action = name.lower().partition("_")
+            method = getattr(sequences.List if owner == "list" else sets.Set, action)
             return [("copy", number + 1), _apply(method, 2, (1, 0)), _POP]
         case "BUILD_MAP":
             keys, values = (range(first, 2 * number, 2) for first in (0, 1))

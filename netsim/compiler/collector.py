@@ -47,8 +47,11 @@ def _find_starts(words: Array, layouts: _Layouts, first: int, starts: Array) -> 
 
 @inlined
 def _allocation_of(starts: Array, pointer: int) -> int:
-    """A pointer lies after its allocation's header, and may lie at its very end. 0 gives −1."""
-    low, high = 0, len(starts)
+    """A pointer lies after its allocation's header, and may lie at its very end. 0 gives −1.
+
+    One that is never followed, as in an empty view, may lie anywhere.
+    """
+    low, high = 0, len(starts) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if starts[middle] < pointer else (low, middle)

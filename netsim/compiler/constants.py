@@ -1,23 +1,25 @@
 """Globals, class constants and literals: what Python works out at once, and what goes in the
 heap."""
 
+import heapq
 import math
 import operator
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from enum import Enum, EnumType
 from types import UnionType
 from typing import TYPE_CHECKING, Any
 
-from netsim.compiler.images import Imager, class_defaults, is_container, is_frozen, kind_of
+import numpy as np
+
+from netsim.compiler.images import Imager, is_container, kind_of
 from netsim.compiler.kinds import Known, Struct, Value, known, number_kind
 from netsim.compiler.library import COUNTERPARTS
 
 if TYPE_CHECKING:
     from netsim.compiler.translator import Translator
 
-__all__ = ["class_defaults", "fold", "in_heap", "is_frozen"]
-
-_CHANGING = (operator.setitem, operator.delitem, next)
+_CHANGING = (operator.setitem, operator.delitem, next, heapq.heappop, heapq.heappush)
 _NOT_KNOWN = object()
 
 
@@ -44,6 +46,10 @@ def fold(
     if any(value.words for value in values) or not _is_pure(function):
         return None
     given = [as_python(value) for value in values]
+    if function is operator.getitem and isinstance(
+        given[0], defaultdict
+    ):  # A lookup may add to it.
+        return None
     is_in_place = getattr(function, "__name__", "") in _IN_PLACE
     if any(each is _NOT_KNOWN or (is_in_place and is_container(each)) for each in given):
         return None
@@ -92,6 +98,6 @@ def _is_immutable(value: Any) -> bool:
         return all(map(_is_immutable, value))
     return (
         value is None
-        or isinstance(value, int | str | Enum | type | UnionType)
+        or isinstance(value, int | str | Enum | type | UnionType | np.dtype)
         or number_kind(value) is not None
     )

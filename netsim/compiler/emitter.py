@@ -88,7 +88,9 @@ class Emitter:
     def call(self, result: str, function: str, *arguments: str) -> str:
         """Call a function of LLVM, or a pure one of C. Each argument is a type and a word."""
         types = ", ".join(argument.split()[0] for argument in arguments)
-        promises = "" if function.startswith("llvm.") else " nounwind willreturn memory(none)"
+        promises = (
+            "" if function.startswith("llvm.") else " nobuiltin nounwind willreturn memory(none)"
+        )
         self.declarations[f"declare {result} @{function}({types}){promises}"] = None
         instruction = f"call {result} @{function}({', '.join(arguments)})"
         if result != "void":

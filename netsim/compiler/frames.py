@@ -188,6 +188,8 @@ class Frame:
         self._take(count)
 
     def _copy(self, depth: int) -> None:
+        if depth == 1 and self._stack[-1].is_a(Iterator):
+            raise GiveUp(_SPENT.kind.reason)
         self._stack.append(self._stack[-depth])
 
     def _swap(self, depth: int) -> None:

@@ -20,7 +20,8 @@ from netsim.compiler.kinds import (
     Value,
     number_kind,
 )
-from netsim.compiler.library import arrays, mappings, sequences
+from netsim.compiler.library import arrays, mappings, sequences, sets
+from netsim.compiler.program import Program
 from netsim.compiler.storage import HEADER, ROOT_PLACE
 from netsim.numerics.jit import Array
 
@@ -33,8 +34,9 @@ class Heap:
     `loads` counts the values that Python has read back.
     """
 
-    def __init__(self, tables: list[Table], root: Table, image: Boxed) -> None:
-        self._numbers = {table: number for number, table in enumerate(tables)}
+    def __init__(self, program: Program, image: Boxed) -> None:
+        self._numbers = {table: number for number, table in enumerate(program.inference.tables)}
+        self._aliases, root = program.aliases, program.root
         self.root, self.loads = Value(Rows(root)), 0
         self.first = self.top = ROOT_PLACE + len(root.layout)
         self.words = np.zeros(self.top, np.int64)
@@ -112,8 +114,14 @@ class Heap:
         if issubclass(cls, tuple):
             return tuple.__new__(cls, fields.values())
         if cls is mappings.Dict:
-            return dict(zip(*fields.values(), strict=True))
-        if cls is sequences.Set:
+            keys, values, stands_for, factory = fields.values()
+            entries = dict(zip(keys, values, strict=True))
+            return (
+                stands_for(factory, entries)
+                if stands_for is collections.defaultdict
+                else stands_for(entries)
+            )
+        if cls is sets.Set:
             return fields["stands_for"](fields["members"])
         if cls is sequences.Range:
             start, step, length = fields.values()
@@ -175,7 +183,8 @@ class Heap:
 
     def _words_of(self, image: Any, kind: Kind) -> Words:
         if isinstance(kind, Either):
-            place = kind.place_of(_family_of(image))
+            family = _family_of(image)
+            place = kind.place_of(self._aliases.get(family, family))
             options = enumerate(kind.options)
             words = (
                 self._words_of(image, k) if at == place else [0] * len(k.layout)

@@ -11,7 +11,6 @@ from contextlib import suppress
 from enum import Enum
 from types import FunctionType, MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple
-from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -29,18 +28,22 @@ from netsim.compiler.kinds import (
     Unusable,
     number_kind,
 )
-from netsim.compiler.library import arrays, mappings, sequences
+from netsim.compiler.library import arrays, mappings, sequences, sets
 from netsim.model.memory import Memory
 from netsim.numerics.jit import Array
-from netsim.user_code.fingerprint import Fingerprint
-from netsim.user_code.libraries import is_foreign, is_library
-from netsim.user_code.references import attributes_of, cached_attributes, home_of, names_used_by
+from netsim.user_code.libraries import is_foreign
+from netsim.user_code.references import attributes_of, cached_attributes, names_used_by
 
 _ENTRY_TYPES = {np.dtype(each): each for each in (bool, int, float, np.uint64)}
 _ARRAYS = (np.ndarray, pd.Index, pd.api.extensions.ExtensionArray)
-_DICTS = (dict, MappingProxyType, collections.OrderedDict)
+_DICTS = (
+    dict,
+    MappingProxyType,
+    collections.OrderedDict,
+    collections.defaultdict,
+    collections.Counter,
+)
 _CONTAINERS = (*_DICTS, list, tuple, range, set, frozenset, collections.deque, array.array)
-_FUNCTIONS: WeakValueDictionary[str, FunctionType] = WeakValueDictionary()
 
 
 class Packed(NamedTuple):
@@ -105,11 +108,14 @@ def is_frozen(cls: type) -> bool:
 
 def class_defaults(cls: type) -> dict[str, Any]:
     """The plain values of a class, which an instance may come to hide with its own."""
-    members = {
-        n: v for base in reversed(cls.__mro__) for n, v in vars(base).items() if n[:2] != "__"
-    }
-    is_own = cls.__module__.startswith("netsim.")
-    return {n: v for n, v in members.items() if not is_own and (v is None or number_kind(v))}
+    members = (item for base in reversed(cls.__mro__) for item in vars(base).items())
+    is_ours = cls.__module__.startswith("netsim.") or issubclass(cls, Memory)
+    plain = (
+        (n, v)
+        for n, v in members
+        if n[:2] != "__" and n != "_abc_impl" and not hasattr(v, "__get__")
+    )
+    return {} if is_ours else dict(plain)
 
 
 class Imager:
@@ -174,23 +180,27 @@ class Imager:
             return self._keep(value, self._array(np.asarray(value), is_fixed), frozen)
         if cls in _DICTS:
             keys, values = (self._of(list(part), frozen) for part in (value, value.values()))
-            return self._keep(
-                value, Packed(mappings.Dict, {"all_keys": keys, "all_values": values}), frozen
-            )
+            fields = {"all_keys": keys, "all_values": values, "stands_for": Known(cls)}
+            fields["factory"] = Known(getattr(value, "default_factory", None))
+            return self._keep(value, Packed(mappings.Dict, fields), frozen)
         if cls in (set, frozenset):
-            members = self._of(list(value), frozen=True)
-            return Packed(sequences.Set, {"members": members, "stands_for": Known(cls)})
-        if frozen or cls not in (list, collections.deque):
-            cells = self._cells(value, frozen)
-            return Packed(
-                sequences.Fixed, {"cells": cells, "length": len(value), "stands_for": Known(cls)}
+            is_fixed = frozen or cls is frozenset
+            members = self._fixed(value, tuple, True) if is_fixed else self._of(list(value), frozen)
+            return self._keep(
+                value, Packed(sets.Set, {"members": members, "stands_for": Known(cls)}), frozen
             )
+        if frozen or cls not in (list, collections.deque):
+            return self._fixed(value, cls, frozen)
 
-        def fields() -> dict[str, Any]:
+        def of_list() -> dict[str, Any]:
             held = {"length": len(value), "room": len(value), "cells": self._cells(value, False)}
             return held if cls is list else held | {"maxlen": self._of(value.maxlen, True)}
 
-        return self._boxed(value, sequences.List if cls is list else sequences.Deque, fields)
+        return self._boxed(value, sequences.List if cls is list else sequences.Deque, of_list)
+
+    def _fixed(self, items: Any, cls: type, frozen: bool) -> Packed:
+        fields = {"cells": self._cells(list(items), frozen), "length": len(items)}
+        return Packed(sequences.Fixed, fields | {"stands_for": Known(cls)})
 
     def _array(self, value: Array, frozen: bool) -> Any:
         wide = value if value.dtype == np.uint64 and not frozen else widened(value)
@@ -225,8 +235,6 @@ class Imager:
             if base.__module__ not in ("abc", "typing")
         )
         if isinstance(value, type | Enum) or (is_opaque and cls is not SimpleNamespace):
-            if isinstance(value, FunctionType) and not is_library(home_of(value)):
-                return Known(_first_like(value))
             is_safe = frozen or _is_plain(value) or callable(value)
             return Known(value) if is_safe else Unusable(f"keeps a {cls.__name__} in its Memory")
         if frozen or is_frozen(cls):
@@ -235,12 +243,14 @@ class Imager:
 
     def _attributes(self, value: Any, frozen: bool) -> dict[str, Any]:
         cls = type(value)
-        held = attributes_of(value) if frozen else class_defaults(cls) | attributes_of(value)
+        held = attributes_of(value)
         if frozen and (cached := cached_attributes(cls)):
             for name in sorted(cached & names_used_by(cls)):  # So they may use any library.
                 with suppress(Exception):
                     held[name] = getattr(value, name)
-        return {name: self._of(held[name], frozen) for name in sorted(held)}
+        defaults = {} if frozen else class_defaults(cls)
+        images = {name: self._of(default, frozen=True) for name, default in defaults.items()}
+        return images | {name: self._of(held[name], frozen) for name in sorted(held)}
 
     def _boxed(self, value: Any, cls: type, fields: Any, shape: Shape = Shape.RECORD) -> Boxed:
         image = self._keep(value, Boxed(cls, {}, shape), frozen=False)
@@ -251,15 +261,6 @@ class Imager:
         if not frozen:
             self._seen[id(value)] = value, image  # Kept alive, so that its id stays its own.
         return image
-
-
-def _first_like(function: FunctionType) -> FunctionType:
-    """A worker is sent a new copy of a function with each run, which must not compile anew."""
-    code = Fingerprint(function)
-    earlier = _FUNCTIONS.get(code.digest)
-    if code.doubts or earlier is None or Fingerprint(earlier).digest != code.digest:
-        earlier = _FUNCTIONS[code.digest] = function
-    return earlier
 
 
 def _is_plain(value: Any) -> bool:

@@ -9,18 +9,18 @@ from typing import Any
 
 from netsim.base.version import OWN_PACKAGES
 from netsim.compiler.kinds import Fail, Kind, Shape, Table, join
-from netsim.user_code.libraries import is_library
+from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.libraries import is_foreign, is_library
 
 
 class Inference:
-    """`constants` are the containers that the code reads, each as an image for the heap.
-    `foreign_globals` are those that it took from libraries, of which no fingerprint knows."""
+    """`constants` are the containers that the code reads, each as an image for the heap."""
 
     def __init__(self) -> None:
         self.has_changed = False
         self.tables: list[Table] = []
         self.constants: dict[str, Any] = {}
-        self.foreign_globals: dict[tuple[str, str], tuple[dict[str, Any], Any]] = {}
+        self._library_globals: dict[tuple[str, str], tuple[dict[str, Any], str]] = {}
         self._tables: dict[Hashable, Table] = {}
         self._loops: dict[Hashable, Kind] = {}
         self._results: dict[Hashable, Any] = {}
@@ -30,9 +30,15 @@ class Inference:
         self.has_changed = True
 
     def note_global(self, module: str, holder: dict[str, Any], name: str) -> None:
-        """Record that the code of a module has read a global."""
-        if module.partition(".")[0] not in OWN_PACKAGES and is_library(module):
-            self.foreign_globals[module, name] = holder, holder[name]
+        """Record that the code of a module has read a global. No fingerprint covers a library's."""
+        is_ours = module.partition(".")[0] in OWN_PACKAGES
+        if not is_ours and is_library(module) and not is_foreign(module):
+            self._library_globals[module, name] = holder, _digest(holder[name])
+
+    def is_current(self) -> bool:
+        """Whether the globals that the code took from libraries still have their values."""
+        read = self._library_globals.items()
+        return all(_digest(holder.get(name)) == digest for (_, name), (holder, digest) in read)
 
     def table(self, site: Hashable, cls: type, shape: Shape) -> Table:
         """That of the objects which are made at one place."""
@@ -54,3 +60,7 @@ class Inference:
             except Exception as error:
                 raise Fail(f"raises {type(error).__name__}") from None
         return self._results[tuple(key)]
+
+
+def _digest(value: Any) -> str:
+    return Fingerprint(value).digest

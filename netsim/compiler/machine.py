@@ -26,7 +26,7 @@ class Machine:
         image = Imager().of_root(root)
         self._program = program = program_for(function, image, trusted)
         image.fields |= program.inference.constants
-        self.heap = Heap(program.inference.tables, program.root, image)
+        self.heap = Heap(program, image)
         self._first_top, self._control = self.heap.top, np.zeros(3, np.int64)
         self._make_room()
 

@@ -28,6 +28,7 @@ from netsim.compiler.kinds import (
     struct,
 )
 from netsim.compiler.library import numbers, sequences
+from netsim.compiler.primitives import from_numpy
 
 if TYPE_CHECKING:
     from netsim.compiler.translator import Translator
@@ -55,7 +56,9 @@ def _binary(name: str, in_place: bool, translator: "Translator", a: Value, b: Va
     if x and y:
         is_real = float in (kind_of_number(x).type, kind_of_number(y).type)
         if name == "pow" or (is_real and name in ("floordiv", "mod")):
-            return translator.apply(numbers.OPERATORS[name], x, y)
+            result = translator.apply(numbers.OPERATORS[name], x, y)
+            is_numpys = kind_of_number(x).from_numpy or kind_of_number(y).from_numpy
+            return translator.apply(from_numpy, result) if is_numpys else result
         return translator.arithmetic.binary(function, x, y)
     a, b = in_heap(translator, a), in_heap(translator, b)
     tries = [(a, f"i{name}", b)] * in_place + [
@@ -126,6 +129,8 @@ def _is(translator: "Translator", a: Value, b: Value) -> Value:
         return Value(BOOL, (translator.emitter.let(f"icmp eq i64 {a.words[0]}, {b.words[0]}"),))
     if all(number and kind_of_number(number) == BOOL for number in map(as_number, (a, b))):
         return translator.arithmetic.binary(operator.eq, a, b)
+    if translator.frames[-1].routine.code.co_name == "__eq__":  # A dataclass's shortcut.
+        return known(False)
     if python_type(translator, a) == python_type(translator, b) or all(map(as_number, (a, b))):
         raise GiveUp(f"asks whether {describe(a)} `is` another; use ==")
     return known(False)
@@ -163,7 +168,9 @@ def _item(translator: "Translator", owner: Value, index: Value) -> Value:
 
 def _cast(kind: Number, translator: "Translator", value: Value) -> Value:
     if not (number := as_number(value)):
-        raise Fail(f"makes a number of {describe(value)}")
+        raise (Fail if value == known(None) else GiveUp)(
+            f"uses {describe(value)} where a number compiles"
+        )
     if kind.type is int:
         if kind_of_number(number) == WORD and translator.is_checked:
             fits = translator.emitter.let(f"icmp sge i64 {number.words[0]}, 0")

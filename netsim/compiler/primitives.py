@@ -23,6 +23,7 @@ from netsim.compiler.kinds import (
     varying,
 )
 from netsim.compiler.storage import CROWDED
+from netsim.compiler.ufuncs import float_loop
 
 if TYPE_CHECKING:
     from netsim.compiler.translator import Translator
@@ -57,6 +58,10 @@ def while_compiling(function: Callable[..., Any]) -> Primitive:
 def _integer(translator: "Translator", value: Value) -> str:
     as_int = translator.apply(int, value)
     return translator.arithmetic.word(as_int, INT)
+
+
+def _float(translator: "Translator", value: Value) -> str:
+    return translator.arithmetic.word(translator.apply(float, value), FLOAT)
 
 
 @Primitive
@@ -158,9 +163,32 @@ def heap_is_crowded(translator: "Translator") -> Value:
 @Primitive
 def c_function(translator: "Translator", name: Value, *arguments: Value) -> Value:
     """A function of floats from LLVM or the C library, which Python's `math` uses too."""
-    words = (translator.arithmetic.word(translator.apply(float, x), FLOAT) for x in arguments)
-    typed = [f"double {word}" for word in words]
+    typed = [f"double {_float(translator, x)}" for x in arguments]
     return Value(FLOAT, (translator.emitter.call("double", name.kind.value, *typed),))
+
+
+@Primitive
+def numpy_loop(translator: "Translator", ufunc: Value, *arguments: Value) -> Value:
+    """A function of floats, by NumPy's own code. Its loop takes tables of pointers and steps."""
+    if not (addresses := float_loop(ufunc.kind.value)):
+        raise GiveUp(f"calls {ufunc.kind.value.__name__}")
+    emitter, words = translator.emitter, [_float(translator, x) for x in arguments]
+
+    def on_stack(place: int) -> str:
+        return emitter.let(f"getelementptr i64, ptr %stack, i64 {place}")
+
+    # Its SIMD code takes numbers that lie within a vector of each other for overlapping arrays.
+    numbers = [on_stack(16 * (at + 1)) for at in range(len(words) + 1)]
+    for at, pointer in enumerate(numbers):
+        emitter.do(f"store double {[*words, '0.0'][at]}, ptr {pointer}")
+        emitter.do(f"store ptr {pointer}, ptr {on_stack(at)}")
+        emitter.do(f"store i64 8, ptr {on_stack(4 + at)}")
+    emitter.do(f"store i64 1, ptr {on_stack(3)}")
+    function, data = (f"inttoptr (i64 {address} to ptr)" for address in addresses)
+    emitter.do(
+        f"call void {function}(ptr %stack, ptr {on_stack(3)}, ptr {on_stack(4)}, ptr {data})"
+    )
+    return Value(FLOAT, (emitter.let(f"load double, ptr {numbers[-1]}"),))
 
 
 @Primitive
@@ -185,3 +213,11 @@ def lowest_bit(translator: "Translator", bits: Value) -> Value:
 def joined(translator: "Translator", first: Value, second: Value) -> Value:
     """Two short tuples as one."""
     return translator.split(lambda a, b: pack(*a.parts, *b.parts), first, second)
+
+
+@Primitive
+def replaced(_: "Translator", named_tuple: Value, /, **changes: Value) -> Value:
+    """A named tuple with other values in some fields."""
+    if changes.keys() - named_tuple.fields.keys():
+        raise Fail("replaces a field that is not there")
+    return struct(named_tuple.kind.cls, named_tuple.fields | changes)

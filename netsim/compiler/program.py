@@ -2,7 +2,8 @@
 same."""
 
 import ctypes
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from types import FunctionType, MappingProxyType
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
@@ -23,7 +24,10 @@ _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, 
 
 
 class Program(NamedTuple):
-    """`run` gives 0, or a number for `fault`. Its machine code lasts as long as its `owner`."""
+    """`run` gives 0, or a number for `fault`. Its machine code lasts as long as its `owner`.
+
+    `aliases` gives for each function in the root the like one that was compiled.
+    """
 
     run: Callable[[int, int, int], int]
     faults: list[Fault]
@@ -31,6 +35,7 @@ class Program(NamedTuple):
     inference: Inference
     allocates: bool
     owner: Any
+    aliases: Mapping[Known, Known] = MappingProxyType({})
 
     def fault(self, number: int) -> Fault:
         """Why the code gave up."""
@@ -49,11 +54,21 @@ def program_for(
     outline = tuple(_outline(Rows(root), []))
     objects = [part.value if isinstance(part, Known) else part for part in outline]
     code = Fingerprint([each for each in objects if not isinstance(each, Kind)])
-    key = function, outline, code.digest
+    # A worker is sent a new copy of each function with each run, which must not compile anew.
+    functions: list[Any] = list(
+        dict.fromkeys(Known(each) for each in objects if isinstance(each, FunctionType))
+    )
+    key = (
+        function,
+        tuple(("function", functions.index(p)) if p in functions else p for p in outline),
+        code.digest,
+    )
     program = _PROGRAMS.pop(key, None)
-    if program is None or not _is_current(program):
+    if program is None or not program.inference.is_current():
         try:
-            program = _compile(function, inference, root, trusted)
+            program = _compile(function, inference, root, trusted)._replace(
+                aliases=dict(zip(functions, functions, strict=True))
+            )
         except NotCompilable:
             raise
         except Exception as error:  # SimPy can still give the run.
@@ -62,7 +77,7 @@ def program_for(
         _PROGRAMS[key] = program
         while len(_PROGRAMS) > _MOST_KEPT:
             _PROGRAMS.pop(next(iter(_PROGRAMS)), None)
-    return program
+    return program._replace(aliases=dict(zip(functions, program.aliases, strict=True)))
 
 
 def _outline(kind: Any, tables: list[Table]) -> Iterator[Hashable]:
@@ -83,11 +98,6 @@ def _outline(kind: Any, tables: list[Table]) -> Iterator[Hashable]:
             yield "end"
         else:
             yield option
-
-
-def _is_current(program: Program) -> bool:
-    read = program.inference.foreign_globals.items()
-    return all(holder.get(name) is value for (_, name), (holder, value) in read)
 
 
 def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence[str]) -> Program:
@@ -114,6 +124,7 @@ def _module(translator: Translator) -> str:
         f"define i64 @run(ptr noalias align 8 dereferenceable({root_bytes}) %heap,",
         "  ptr noalias align 8 dereferenceable(24) %control, i64 %number) nounwind {",
         *(f"%{variable} = alloca i64" for variable in ("fault", "top", "floor")),
+        "%stack = alloca [64 x i64]",
         "store i64 0, ptr %fault",
         "br label %start",
         translator.emitter.text(),

@@ -15,6 +15,7 @@ from netsim.compiler import attributes, constants
 from netsim.compiler.arithmetic import Arithmetic
 from netsim.compiler.emitter import Arrival, Emitter
 from netsim.compiler.frames import Closure, Frame, Generator, begin, generator
+from netsim.compiler.images import class_defaults, is_frozen
 from netsim.compiler.inference import Inference
 from netsim.compiler.kinds import (
     UNSET,
@@ -210,7 +211,7 @@ class Translator:
         if issubclass(cls, tuple) and hasattr(cls, "_fields"):
             given = _bind_function(cls.__new__, [known(cls), *arguments], keywords)
             return struct(cls, {name: given[name] for name in cls._fields})
-        if constants.is_frozen(cls):
+        if is_frozen(cls):
             fields = dataclasses.fields(cls)
             if hasattr(cls, "__post_init__") or any(
                 f.default_factory is not dataclasses.MISSING for f in fields
@@ -219,8 +220,11 @@ class Translator:
             given = _bind_function(cls.__init__, [known(cls), *arguments], keywords)
             return struct(cls, {field.name: given[field.name] for field in fields})
         made = self.storage.allocate(self.inference.table(self.site(), cls, Shape.RECORD))
-        for name, value in constants.class_defaults(cls).items():
-            self.storage.write(made, name, known(value))
+        if not cls.__module__.startswith("netsim."):  # `__init__` may leave a field out.
+            unset = dict.fromkeys(made.kind.table.fields, Value(UNSET))
+            defaults = {name: known(value) for name, value in class_defaults(cls).items()}
+            for name, value in (unset | defaults).items():
+                self.storage.write(made, name, value)
         if cls.__init__ is not object.__init__:
             self._call_known(cls.__init__, [made, *arguments], keywords)
         return made
@@ -270,5 +274,6 @@ def _bind(
     variables |= {**keyword_defaults, **given, **keywords}
     takes_more = code.co_flags & inspect.CO_VARARGS
     if variables.keys() != set(names) or given.keys() & keywords or (extra and not takes_more):
-        raise GiveUp(f"calls {code.co_name.strip('_')} with arguments that do not compile")
+        odd = "".join(f", such as {name}=" for name in list(keywords.keys() - set(names))[:1])
+        raise GiveUp(f"calls a function with arguments that do not compile{odd}")
     return variables | ({code.co_varnames[len(names)]: pack(*extra)} if takes_more else {})

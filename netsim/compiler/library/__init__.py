@@ -6,6 +6,7 @@ None of this runs in Python. To let plug-ins call another function, write it her
 
 import bisect
 import collections
+import heapq
 import math
 import operator
 from collections.abc import Hashable
@@ -13,21 +14,22 @@ from typing import Any
 
 import numpy as np
 
-from netsim.compiler.library import arrays, functions, mappings, numbers, sequences
+from netsim.compiler.library import arrays, functions, heaps, mappings, numbers, sequences, sets
 from netsim.compiler.library import numpy_functions as of_numpy
 from netsim.compiler.primitives import view
 from netsim.model.memory import ReadOnly
 from netsim.numerics.arrays import read_only
 
-# Functions of floats that LLVM knows, and those that it leaves to the C library.
-_OF_LLVM = ("sqrt", "exp", "exp2", "log2", "log10", "sin", "cos", "fabs", "pow", "copysign")
+# LLVM may rewrite the functions that it knows, so it is left only those that are exact.
 _OF_C = (
-    *("expm1", "log1p", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh"),
-    *("asinh", "acosh", "atanh", "erf", "erfc", "fmod", "hypot"),
+    *("exp", "exp2", "expm1", "log1p", "log2", "log10", "pow", "fmod", "erf", "erfc"),
+    *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
-_REAL = {name: numbers.real(f"llvm.{name}.f64") for name in _OF_LLVM}
-_REAL |= {name: numbers.real(name) for name in _OF_C}
-_ELEMENTWISE = ("sqrt", "exp", "exp2", "expm1", "log1p", "log2", "log10", "sin", "cos", "tanh")
+_REAL = {name: numbers.real(name) for name in _OF_C}
+_REAL |= {name: numbers.real(f"llvm.{name}.f64") for name in ("sqrt", "fabs", "copysign")}
+_OF_NUMPY = (np.exp, np.exp2, np.expm1, np.log, np.log1p, np.log2, np.log10)
+_OF_NUMPY += (np.sin, np.cos, np.tan, np.arctan, np.tanh)  # type: ignore[assignment]
 
 COUNTERPARTS: dict[Any, Any] = {
     list: sequences.new_list,
@@ -35,6 +37,11 @@ COUNTERPARTS: dict[Any, Any] = {
     range: sequences.new_range,
     slice: sequences.new_slice,
     dict: mappings.new_dict,
+    set: sets.new_set,
+    collections.Counter: mappings.new_counter,
+    collections.defaultdict: mappings.new_defaultdict,
+    heapq.heappop: heaps.pop,
+    heapq.heappush: heaps.push,
     collections.deque: sequences.Deque,
     abs: lambda x: np.abs(x) if isinstance(x, np.ndarray) else numbers.absolute(x),
     all: functions.all_true,
@@ -67,21 +74,21 @@ COUNTERPARTS: dict[Any, Any] = {
     math.isnan: numbers.is_nan,
     math.log: numbers.logarithm,
     math.prod: functions.product,
-    **{getattr(np, name): of_numpy.of_each(_REAL[name]) for name in _ELEMENTWISE},
+    **{ufunc: of_numpy.of_each(numbers.as_in_numpy(ufunc)) for ufunc in _OF_NUMPY},
     **{getattr(np, n): of_numpy.whole_number(f"llvm.{n}.f64") for n in ("floor", "ceil")},
     np.abs: of_numpy.keeping_type(numbers.absolute),
-    np.all: of_numpy.all_true,
-    np.amax: of_numpy.largest,
-    np.amin: of_numpy.smallest,
-    np.any: of_numpy.any_true,
+    np.all: of_numpy.along_an_axis(of_numpy.all_true),
+    np.amax: of_numpy.along_an_axis(of_numpy.largest),
+    np.amin: of_numpy.along_an_axis(of_numpy.smallest),
+    np.any: of_numpy.along_an_axis(of_numpy.any_true),
     np.arange: of_numpy.steps,
-    np.argmax: of_numpy.argmax,
-    np.argmin: of_numpy.argmin,
+    np.argmax: of_numpy.along_an_axis(of_numpy.argmax),
+    np.argmin: of_numpy.along_an_axis(of_numpy.argmin),
     np.argsort: of_numpy.argsort,
     np.array: of_numpy.array,
     np.asarray: of_numpy.as_array,
     np.clip: of_numpy.clip,
-    np.count_nonzero: of_numpy.count_nonzero,
+    np.count_nonzero: of_numpy.along_an_axis(of_numpy.count_nonzero),
     np.cumsum: of_numpy.running_total,
     np.dot: of_numpy.dot,
     np.empty: of_numpy.filled_with(0),
@@ -90,22 +97,29 @@ COUNTERPARTS: dict[Any, Any] = {
     np.interp: of_numpy.interpolate,
     np.isfinite: of_numpy.of_each(numbers.is_finite, bool),
     np.isnan: of_numpy.of_each(numbers.is_nan, bool),
-    np.log: of_numpy.of_each(numbers.logarithm),
-    np.max: of_numpy.largest,
+    np.linspace: of_numpy.evenly_spaced,
+    np.logical_and: of_numpy.of_pairs(lambda a, b: bool(a) and bool(b), np.logical_and),
+    np.logical_not: of_numpy.of_each(operator.not_, bool),
+    np.logical_or: of_numpy.of_pairs(lambda a, b: bool(a) or bool(b), np.logical_or),
+    np.append: of_numpy.appended,
+    np.bincount: of_numpy.bincount,
+    np.roll: of_numpy.rolled,
+    np.sqrt: of_numpy.of_each(_REAL["sqrt"]),
+    np.max: of_numpy.along_an_axis(of_numpy.largest),
     np.maximum: of_numpy.maximum,
-    np.mean: of_numpy.mean,
-    np.min: of_numpy.smallest,
+    np.mean: of_numpy.along_an_axis(of_numpy.mean),
+    np.min: of_numpy.along_an_axis(of_numpy.smallest),
     np.minimum: of_numpy.minimum,
     np.nonzero: of_numpy.nonzero,
     np.ones: of_numpy.filled_with(1),
     np.ones_like: of_numpy.filled_like(1),
     np.power: lambda a, b: arrays.combine(operator.pow, a, b),
-    np.prod: of_numpy.product,
+    np.prod: of_numpy.along_an_axis(of_numpy.product),
     np.searchsorted: of_numpy.searchsorted,
     np.sign: of_numpy.keeping_type(lambda x: (x > 0) - (x < 0) if x == x else x),
     np.sort: of_numpy.in_order,
     np.square: of_numpy.keeping_type(lambda x: x * x),
-    np.sum: of_numpy.total,
+    np.sum: of_numpy.along_an_axis(of_numpy.total),
     np.where: of_numpy.where,
     np.zeros: of_numpy.filled_with(0),
     np.zeros_like: of_numpy.filled_like(0),

@@ -1,13 +1,16 @@
 """NumPy's arrays of bools, integers and floats, each with 64 bits."""
 
+import math
 import operator
+from collections import deque
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from netsim.base.plain import NUMBER
 from netsim.compiler.kinds import Internal
-from netsim.compiler.library.numbers import plain
+from netsim.compiler.library.numbers import as_in_numpy, plain
 from netsim.compiler.library.sequences import Cell, Cursor, as_index, position
 from netsim.compiler.primitives import (
     allocate,
@@ -21,6 +24,7 @@ from netsim.compiler.primitives import (
     variable,
     while_compiling,
 )
+from netsim.model.memory import ReadOnly
 
 _READ_ONLY = "changes an array that is no part of its Memory"
 
@@ -137,7 +141,7 @@ class Array(Internal):
 
     @property
     def dtype(self) -> Any:
-        return self.of
+        return np.dtype(self.of)
 
     def __len__(self) -> int:
         return int(self.shape[0])
@@ -169,7 +173,7 @@ class Array(Internal):
         if isinstance(index, tuple):
             if isinstance(index[0], slice) and len(index) == self.ndim == 2:
                 return self._column(index[1])[index[0]]
-            inner = self[as_index(index[0])]
+            inner = self[_whole(index[0])]
             return inner[index[1] if len(index) == 2 else index[1:]]
         if isinstance(index, slice):
             return self._sliced(index)
@@ -180,7 +184,7 @@ class Array(Internal):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if isinstance(index, tuple) and not isinstance(index[0], slice):
-            self[as_index(index[0])][index[1] if len(index) == 2 else index[1:]] = value
+            self[_whole(index[0])][index[1] if len(index) == 2 else index[1:]] = value
         elif isinstance(index, np.ndarray | list):
             places = self._places(index)
             values = np.full(len(places), value, self.of)
@@ -213,10 +217,10 @@ class Array(Internal):
         return Array(Strided(entries, self.shape[1]), self.shape[:1], self.of)
 
     def _places(self, index: Any) -> Any:
-        chosen = np.array(index)
-        if self.ndim > 1 or chosen.ndim > 1 or (chosen.dtype is bool and len(chosen) != len(self)):
+        chosen: Any = np.array(index)
+        if self.ndim > 1 or chosen.ndim > 1 or (chosen.of is bool and len(chosen) != len(self)):
             give_up("indexes an array by one that does not fit, or in several dimensions")
-        return np.flatnonzero(chosen) if chosen.dtype is bool else chosen
+        return np.flatnonzero(chosen) if chosen.of is bool else chosen
 
     def astype(self, dtype: Any) -> "Array":
         return np.array(self, dtype)  # type: ignore[return-value]
@@ -233,7 +237,15 @@ class Array(Internal):
         """`a.sum()` is `np.sum(a)`, and so on."""
         if name not in _METHODS:
             give_up("uses a method of an array that does not compile")
-        return lambda *arguments: getattr(np, name)(*joined((self,), arguments))
+
+        def method(first: Any = None, second: Any = None, axis: Any = None) -> Any:
+            if axis is not None:
+                return getattr(np, name)(self, axis=axis)
+            if second is not None:
+                return getattr(np, name)(self, first, second)
+            return getattr(np, name)(self) if first is None else getattr(np, name)(self, first)
+
+        return method
 
     def __neg__(self) -> "Array":
         return each(operator.neg, self, result_type(operator.neg, self.of))
@@ -268,6 +280,8 @@ def _product(shape: Any) -> int:
 
 
 def _whole(index: Any) -> Any:
+    if not isinstance(index, NUMBER):
+        give_up("indexes an array in a way that does not compile")
     if type(index).__name__ == "bool":
         give_up("indexes an array by a bool, which NumPy takes for a mask; put int() around it")
     return index
@@ -278,12 +292,12 @@ def is_array(value: Any) -> bool:
 
 
 def is_array_like(value: Any) -> bool:
-    return isinstance(value, np.ndarray | list | tuple | range)
+    return isinstance(value, np.ndarray | list | tuple | range | deque | ReadOnly)
 
 
 def as_operand(value: Any) -> Any:
     """An array or a number."""
-    return np.array(value) if isinstance(value, list | tuple | range) else value
+    return np.array(value) if is_array_like(value) and not is_array(value) else value
 
 
 def type_of(operand: Any) -> Any:
@@ -307,6 +321,8 @@ def build(shape: Any, dtype: Any, entry: Any) -> Array:
 def _build(shape: Any, of: Any, entry: Any) -> Array:
     if of is None:
         give_up("makes an array that is not of bool, int64 or float64")
+    if isinstance(shape, list):
+        give_up("gives a shape as a list; make it a tuple")
     sizes = shape if isinstance(shape, tuple) else (as_index(shape),)
     expect(min(sizes) >= 0, "makes an array of a negative size")
     made = Array(Stored(allocate(Cell, _product(sizes), of)), sizes, of)
@@ -332,7 +348,20 @@ def _combine(function: Any, a: Any, b: Any) -> Any:
     dtype = result_type(function, type_of(a), type_of(b))
     if function is operator.pow and entry_type(dtype) is int:
         expect(np.all(b >= 0), "raises an array of integers to a negative power")
+    if function is operator.pow and entry_type(dtype) is float:
+        return broadcast(_power if is_array(b) else _power_of_one_exponent, dtype, a, b)
     return broadcast(function, dtype, a, b)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return as_in_numpy(np.power)(base, exponent)
+
+
+def _power_of_one_exponent(base: Any, exponent: Any) -> Any:
+    """NumPy takes short cuts for these."""
+    if exponent == 2 or exponent == 0.5 or exponent == -1:
+        return base * base if exponent == 2 else math.sqrt(base) if exponent > 0 else 1 / base
+    return _power(base, exponent)
 
 
 def broadcast(function: Any, dtype: Any, a: Any, b: Any, c: Any = None) -> Any:

@@ -2,11 +2,15 @@
 
 import operator
 import sys
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from netsim.compiler.library.numbers import is_finite
 from netsim.compiler.library.sequences import Iterator
+from netsim.compiler.library.sets import in_any_order
 from netsim.compiler.primitives import fail, give_up, joined, one_kind, variable
 
 NOTHING: Any = object()
@@ -18,11 +22,16 @@ def _extreme(is_better: Any, given: Any, key: Any, default: Any) -> Any:
     if len(given) == 2 and key is None:
         return given[1] if is_better(given[1], given[0]) else given[0]
     best = best_key = NOTHING
-    for item in given[0] if len(given) == 1 else given:
+    for item in _unless_keyed(given[0], key) if len(given) == 1 else given:
         item_key = item if key is None else key(item)
         if best_key is NOTHING or is_better(item_key, best_key):
             best, best_key = item, item_key
     return first_or(best, default)
+
+
+def _unless_keyed(items: Any, key: Any) -> Any:
+    """The members of a set all differ, so only under a key can their order break a tie."""
+    return in_any_order(items) if key is None else items
 
 
 def first_or(found: Any, default: Any) -> Any:
@@ -84,7 +93,7 @@ def first(iterator: Any, default: Any = NOTHING) -> Any:
 
 
 def in_order(items: Any, *, key: Any = None, reverse: bool = False) -> Any:
-    listed = list(items)
+    listed = list(_unless_keyed(items, key))
     listed.sort(key=key, reverse=reverse)
     return listed
 
@@ -97,8 +106,8 @@ def numbered(items: Any, start: int = 0) -> Any:
 
 
 def backwards(items: Any) -> Any:
-    for at in range(len(items) - 1, -1, -1):
-        yield items[at]
+    ordered = list(items) if isinstance(items, dict) else items
+    return (ordered[at] for at in range(len(ordered) - 1, -1, -1))
 
 
 def mapped(function: Any, items: Any) -> Any:
@@ -122,8 +131,8 @@ class Zip(Iterator):
 
 def zipped(*sequences: Any, strict: bool = False) -> Zip:
     for sequence in sequences:
-        if isinstance(sequence, Iterator | dict):
-            give_up("zips a generator or a dict; make it a list")
+        if not isinstance(sequence, list | tuple | range | deque | np.ndarray):
+            give_up("zips something that is no sequence; make it a list")
         if strict and len(sequence) != len(sequences[0]):
             fail("zips sequences of different lengths")
     return Zip(sequences, variable(0))

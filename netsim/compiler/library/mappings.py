@@ -1,5 +1,6 @@
 """Dicts, as a sequence of keys and one of values. A lookup searches the keys in order."""
 
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,11 +12,14 @@ _NO_DEFAULT = object()
 
 @dataclass(frozen=True, eq=False)
 class Dict(Internal):
-    stands_for: ClassVar[type] = dict
+    """It `stands_for` a dict, a `Counter`, or a `defaultdict` with a `factory`."""
+
     called: ClassVar[str] = "dict"
 
     all_keys: Any
     all_values: Any
+    stands_for: type = dict
+    factory: Any = None
 
     def find(self, key: Any) -> int:
         """A dict of 0, 1, 2 and so on needs no search."""
@@ -37,7 +41,9 @@ class Dict(Internal):
         return self.find(key) >= 0
 
     def __getitem__(self, key: Any) -> Any:
-        return self.get(key, _NO_DEFAULT)
+        if self.factory is not None and key not in self:
+            self[key] = self.factory()
+        return self.get(key, 0 if self.stands_for is Counter else _NO_DEFAULT)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         at = self.find(key)
@@ -74,16 +80,32 @@ class Dict(Internal):
         self.all_values.clear()
 
     def copy(self) -> "Dict":
-        return Dict(list(self.all_keys), list(self.all_values))
+        return Dict(list(self.all_keys), list(self.all_values), self.stands_for, self.factory)
 
     def keys(self) -> "Dict":
         return self
 
     def values(self) -> Any:
-        return self.all_values
+        return Values(self)
 
     def items(self) -> Any:
         return ((key, self.all_values.item_at(at)) for at, key in enumerate(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Values(Internal):
+    called: ClassVar[str] = "view of a dict"
+
+    owner: Dict
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    def __iter__(self) -> Any:
+        return (value for _, value in self.owner.items())
+
+    def __contains__(self, wanted: Any) -> bool:
+        return wanted in self.owner.all_values
 
 
 def _or_give_up(default: Any) -> Any:
@@ -97,6 +119,19 @@ def new_dict(pairs: Any = ()) -> Dict:
     for key, value in pairs.items() if isinstance(pairs, dict) else pairs:
         made[key] = value
     return made
+
+
+def new_defaultdict(factory: Any = None) -> Dict:
+    return Dict([], [], defaultdict, factory)
+
+
+def new_counter(items: Any = ()) -> Dict:
+    if isinstance(items, dict):
+        give_up("makes a Counter of a dict")
+    counts = Dict([], [], Counter)
+    for item in items:
+        counts[item] += 1
+    return counts
 
 
 def with_keys(keys: Any, *values: Any) -> Dict:

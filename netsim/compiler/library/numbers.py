@@ -5,7 +5,15 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from netsim.compiler.arithmetic import OUTGROWS
-from netsim.compiler.primitives import c_function, expect, give_up, is_known, one_kind
+from netsim.compiler.primitives import (
+    c_function,
+    expect,
+    from_numpy,
+    give_up,
+    is_known,
+    numpy_loop,
+    one_kind,
+)
 
 _NOT_REAL = "has a result that is no finite real number"
 
@@ -59,6 +67,11 @@ def real(name: str) -> Callable[..., float]:
     return lambda x, y=None: finite(c_function(name, x) if y is None else c_function(name, x, y))
 
 
+def as_in_numpy(ufunc: Any) -> Callable[..., float]:
+    """The same for a function of NumPy's, which warns there."""
+    return lambda x, y=None: finite(numpy_loop(ufunc, x) if y is None else numpy_loop(ufunc, x, y))
+
+
 def rounding(name: str) -> Callable[[Any], int]:
     return lambda number: (
         int(c_function(name, number)) if isinstance(number, float) else int(number)
@@ -72,8 +85,8 @@ def rounded(number: Any, ndigits: Any = None) -> int:
 
 
 def logarithm(number: Any, base: Any = None) -> float:
-    natural = finite(c_function("llvm.log.f64", number))
-    return natural if base is None else natural / finite(c_function("llvm.log.f64", base))
+    natural = finite(c_function("log", number))
+    return natural if base is None else natural / finite(c_function("log", base))
 
 
 def absolute(number: Any) -> Any:
@@ -82,13 +95,16 @@ def absolute(number: Any) -> Any:
 
 def _absolute(number: Any) -> Any:
     if isinstance(number, float):
-        return c_function("llvm.fabs.f64", number)
+        size = c_function("llvm.fabs.f64", number)
+        return size if type(number) is float else from_numpy(size)
     return -number if number < 0 else number + 0
 
 
 def power(base: Any, exponent: Any) -> Any:
+    if is_known(base) and base == 2 and type(exponent) is int and exponent < 0:
+        return c_function("llvm.pow.f64", 2.0, exponent)  # It is exact however LLVM rewrites it.
     if isinstance(base, float) or isinstance(exponent, float) or exponent < 0:
-        return finite(c_function("llvm.pow.f64", base, exponent))
+        return finite(c_function("pow", base, exponent))
     if is_known(exponent) and exponent == 2:
         return base * base
     if is_known(base) and base == 2:

@@ -1,5 +1,6 @@
 """NumPy's functions. Each takes only the arguments that are written here."""
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ from netsim.compiler.library.arrays import (
     broadcast,
     build,
     each,
+    entry_type,
     is_array,
     is_array_like,
     result_type,
@@ -20,6 +22,7 @@ from netsim.compiler.library.arrays import (
 )
 from netsim.compiler.library.sequences import sorted_places
 from netsim.compiler.primitives import c_function, fail, from_numpy, give_up, one_kind
+from netsim.model.memory import ReadOnly
 
 _LANES, _LONGEST_PIECE = 8, 128
 
@@ -33,7 +36,19 @@ def _array(items: Any, dtype: Any) -> Any:
         return build(items.shape, items.of if dtype is None else dtype, items.flat_at)
     if not is_array_like(items):
         give_up("makes an array of something that is no list or tuple")
+    if isinstance(items, ReadOnly):
+        return array(items._shown, dtype)
+    if len(items) and is_array_like(items[0]):
+        return _of_rows([_vector(each) for each in items], dtype)
     return build(len(items), _widest_type(items) if dtype is None else dtype, items.item_at)
+
+
+def _of_rows(rows: Any, dtype: Any) -> Any:
+    width = len(rows[0])
+    if any(len(each) != width for each in rows):
+        fail("makes an array of rows that differ in length")
+    of = _widest_type(rows) if dtype is None else dtype
+    return build((len(rows), width), of, lambda at: rows[at // width].flat_at(at % width))
 
 
 def _widest_type(items: Any) -> Any:
@@ -46,7 +61,7 @@ def _widest_type(items: Any) -> Any:
 
 
 def as_array(items: Any, dtype: Any = None) -> Any:
-    is_ready = is_array(items) and (dtype is None or dtype is items.of)
+    is_ready = is_array(items) and (dtype is None or entry_type(dtype) is items.of)
     return items if is_ready else array(items, dtype)
 
 
@@ -65,9 +80,57 @@ def filled_like(number: int) -> Callable[..., Any]:
     return lambda a, dtype=None: build(a.shape, a.of if dtype is None else dtype, lambda _: number)
 
 
-def steps(*given: Any) -> Any:
-    places = range(*given)
-    return build(len(places), int, places.item_at)  # type: ignore[attr-defined]
+def steps(start: Any, stop: Any = None, step: Any = 1, dtype: Any = None) -> Any:
+    first, end = (0, start) if stop is None else (start, stop)
+    stride = (first + step) - first  # As NumPy rounds it.
+    of = type_of(first + end + step) if dtype is None else dtype
+    return build(max(math.ceil((end - first) / step), 0), of, lambda at: first + at * stride)
+
+
+def evenly_spaced(start: Any, stop: Any, num: Any = 50) -> Any:
+    step = (stop - start) / max(num - 1, 1)
+    return build(num, float, lambda at: stop if 0 < at == num - 1 else at * step + start)
+
+
+def appended(arr: Any, values: Any) -> Any:
+    a, b = _flat(arr), _flat(values)
+    dtype = result_type(np.maximum, a.of, b.of)
+    return build(len(a) + len(b), dtype, lambda at: a[at] if at < len(a) else b[at - len(a)])
+
+
+def rolled(a: Any, shift: Any) -> Any:
+    entries = _vector(a)
+    return build(len(entries), entries.of, lambda at: entries[(at - shift) % len(entries)])
+
+
+def bincount(x: Any, *, minlength: Any = 0) -> Any:
+    if min(x, default=0) < 0:
+        fail("counts a negative number")
+    counts = np.zeros(max(max(x, default=-1) + 1, minlength), int)
+    for number in x:
+        counts[number] += 1
+    return counts
+
+
+def _gathered(results: Any) -> Any:
+    """An array of numbers that are all of one type."""
+    return build(len(results), type_of(results[0]), results.item_at)
+
+
+def along_an_axis(function: Any) -> Callable[..., Any]:
+    """A function of all entries, or of each row or column of a table."""
+
+    def reduce(a: Any, axis: Any = None) -> Any:
+        given = as_operand(a)
+        if axis is None or (given.ndim == 1 and axis in (0, -1)):
+            return function(given)
+        if given.ndim != 2 or not -2 <= axis < 2:
+            give_up("takes an axis of an array that is no table")
+        if axis % 2:
+            return _gathered([function(each) for each in given])
+        return _gathered([function(given[:, at]) for at in range(given.shape[1])])
+
+    return reduce
 
 
 def of_each(function: Any, dtype: Any = float) -> Callable[[Any], Any]:
@@ -122,7 +185,7 @@ def _flat(operand: Any) -> Any:
 def _vector(operand: Any) -> Any:
     given = as_array(operand)
     if given.ndim != 1:
-        give_up("does this to an array of several dimensions")
+        give_up("gives NumPy an array of several dimensions, where one compiles")
     return given
 
 
@@ -214,6 +277,15 @@ def product(a: Any) -> Any:
 
 
 def dot(a: Any, b: Any) -> Any:
+    left, right = as_array(a), as_array(b)
+    if left.ndim == 2:
+        return _gathered([_inner(each, right) for each in left])
+    if right.ndim == 2:
+        return _gathered([_inner(left, right[:, at]) for at in range(right.shape[1])])
+    return _inner(left, right)
+
+
+def _inner(a: Any, b: Any) -> Any:
     terms = _vector(a) * _vector(b)
     return any_true(terms) if terms.of is bool else total(terms)
 

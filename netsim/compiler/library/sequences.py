@@ -106,7 +106,7 @@ def unpacked(items: Any, count: int) -> Any:
     """The items of something that is assigned to several variables."""
     listed = list(items) if isinstance(items, Iterator) else items
     if len(listed) != count or isinstance(listed, dict | set | frozenset):
-        fail("unpacks something that is no sequence of that length")
+        give_up("unpacks something that is no sequence of that length")
     return listed
 
 
@@ -202,7 +202,7 @@ class Tuple(Sequence):
 
 @dataclass(frozen=True, eq=False)
 class Fixed(Sequence):
-    """A long tuple, or a list or set that is a constant."""
+    """A long tuple, or a list that is a constant."""
 
     called: ClassVar[str] = "constant list or tuple"
 
@@ -224,28 +224,6 @@ class Fixed(Sequence):
 
     def append(self, _: Any) -> None:
         give_up(_CHANGES_A_CONSTANT)
-
-
-@dataclass(frozen=True, eq=False)
-class Set(Internal):
-    """A constant set, in the order in which Python goes through it."""
-
-    called: ClassVar[str] = "set"
-
-    members: Fixed
-    stands_for: type
-
-    def __len__(self) -> int:
-        return len(self.members)
-
-    def __iter__(self) -> Any:
-        return self.members.__iter__()
-
-    def __contains__(self, wanted: Any) -> bool:
-        return wanted in self.members
-
-    def __eq__(self, _: Any) -> Any:
-        return give_up("compares sets")
 
 
 @dataclass(frozen=True, eq=False)
@@ -353,6 +331,8 @@ class List(Sequence):
                 self.append(item)
 
     def __iadd__(self, items: Any) -> Any:
+        if isinstance(items, np.ndarray):  # NumPy takes over, and adds.
+            return NotImplemented
         self.extend(items)
         return self
 
@@ -398,6 +378,8 @@ class List(Sequence):
 def sorted_places(keys: Any, reverse: bool) -> Any:
     """The indices in the order of their keys, by a merge sort. Equal keys keep their order."""
     count, width = len(keys), 1
+    if any(isinstance(key, float) and key != key for key in keys):
+        give_up("sorts NaN")
     order, spare = list(range(count)), list(range(count))
     while width < count:
         for first in range(0, count, 2 * width):
