@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from netsim.base.errors import NotCompilable
 from netsim.compiler.machine import Machine
 
 NUMBERS = (0, 1, 2, 3, 7, -1, -6, 40)
@@ -548,3 +549,14 @@ def test_a_value_in_a_library_is_never_stale(monkeypatch):
     assert compiled(last, [-1]) == [2]
     pytest.LEVELS.append(3)
     assert compiled(last, [-1]) == [3]
+
+
+def test_a_value_that_nests_without_end_is_refused():
+    def nest(n):
+        pair = 0
+        for _ in range(n):
+            pair = pair, 1
+        return pair == 0
+
+    with pytest.raises(NotCompilable, match="without end"):
+        compiled(nest, [100])

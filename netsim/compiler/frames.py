@@ -128,12 +128,14 @@ class Frame:
         return pack(struct(dict, variables), pack(*self._stack))
 
     def _enter_loop(self, arrivals: Sequence[Arrival]) -> Value:
-        """Guess what the variables hold. If a later lap brings more, the next pass will know."""
+        """Guess what the variables hold. If a lap brings more, it leads to a wider copy of the
+        loop."""
         variables, stack = reduce(join, (value.kind for _, value in arrivals)).fields
         pairs = zip(variables.names, variables.fields, strict=True)
         guess = tuple(varying(k) if name in self.routine.reassigned else k for name, k in pairs)
         state = Struct(tuple, (0, 1), (Struct(dict, variables.names, guess), stack))
         kind = self._translator.inference.at_loop(self._translator.site(self.at), state)
+        self._translator.count_step(weight=100)  # In case the kinds widen without end.
         junction = self._loops[self.at] = self._emitter.junction(kind)
         for arrival in arrivals:
             self._emitter.arrive(junction, arrival)
@@ -241,18 +243,14 @@ class Frame:
         self._stack.append(struct(Closure, function.fields | {part: value}))
 
     def _jump(self, target: int) -> None:
-        if target not in self._loops:
-            self._waiting.setdefault(target, []).append(self._emitter.leave(self._state(target)))
-            return
-        is_while = self.routine.steps[target][0] != "jump_if_exhausted"
+        state, junction = self._state(target), self._loops.get(target)
+        is_while = junction and self.routine.steps[target][0] != "jump_if_exhausted"
         if is_while and not self.is_library and self._translator.is_checked:
             self._emitter.stop_at_faults()  # A number that has wrapped could keep it going.
-        junction, state = self._loops[target], self._state(target)
-        site = self._translator.site(target)
-        if self._translator.inference.at_loop(site, state.kind) != junction.value.kind:
-            self._translator.inference.note_change()
-            raise GiveUp("needs another pass")
-        self._emitter.arrive(junction, self._emitter.leave(state))
+        if junction and join(junction.value.kind, state.kind) == junction.value.kind:
+            self._emitter.arrive(junction, self._emitter.leave(state))
+        else:
+            self._waiting.setdefault(target, []).append(self._emitter.leave(state))
 
     def _jump_if(self, target: int, wanted: bool = True) -> None:
         condition = self._translator.apply(bool, self._stack.pop())

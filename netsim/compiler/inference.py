@@ -1,7 +1,7 @@
 """What the compiler learns in one pass over a program, and keeps for the next.
 
-Each pass guesses the kinds at the head of each loop and in the heap, and widens any guess that
-proves too narrow. A pass that `has_changed` nothing has written correct code.
+Each pass guesses the kinds in the heap, and widens any guess that proves too narrow. A pass that
+`has_changed` nothing has written correct code.
 """
 
 from collections.abc import Callable, Hashable, Sequence

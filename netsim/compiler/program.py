@@ -19,6 +19,7 @@ from netsim.user_code.fingerprint import Fingerprint
 
 _MOST_PASSES = 40
 _MOST_KEPT = 64
+_ENDLESS = "a plug-in nests tuples or objects in each other without end"
 # It may run without Python's lock. Its arguments are the heap, the control words, and a number.
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
@@ -71,6 +72,8 @@ def program_for(
             )
         except NotCompilable:
             raise
+        except RecursionError:
+            raise NotCompilable(_ENDLESS) from None
         except Exception as error:  # SimPy can still give the run.
             raise NotCompilable(f"netsim's compiler failed ({error!r:.200})") from error
     if not code.doubts:
@@ -113,7 +116,7 @@ def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence
             run, owner = _machine_code(_module(translator))
             faults, allocates = translator.emitter.faults, translator.storage.allocates
             return Program(run, faults, root.final, inference, allocates, owner)
-    raise NotCompilable("a plug-in nests tuples or objects in each other without end")
+    raise NotCompilable(_ENDLESS)
 
 
 def _module(translator: Translator) -> str:

@@ -40,7 +40,7 @@ from netsim.user_code.libraries import is_foreign
 from netsim.user_code.references import home_of
 from netsim.user_code.wrappers import CACHED_FUNCTION
 
-_MOST_STEPS = 300_000
+_MOST_STEPS = 500_000
 _DEEPEST, _MOST_NESTED = 60, 4
 
 Keywords = Mapping[str, Value]
@@ -73,9 +73,9 @@ class Translator:
         steps = [frame.at for frame in self.frames[:-1]]
         return *steps, self.frames[-1].at if step is None else step, *filter(None, self._choices)
 
-    def count_step(self) -> None:
+    def count_step(self, weight: int = 1) -> None:
         """Keep a pass from going on for ever."""
-        self._steps += 1
+        self._steps += weight
         if self._steps > _MOST_STEPS:
             raise NotCompilable(self._locate("is too large to compile"))
 

@@ -324,7 +324,7 @@ def _build(shape: Any, of: Any, entry: Any) -> Array:
     if isinstance(shape, list):
         give_up("gives a shape as a list; make it a tuple")
     sizes = shape if isinstance(shape, tuple) else (as_index(shape),)
-    expect(min(sizes) >= 0, "makes an array of a negative size")
+    expect(sizes[0] >= 0 and sizes[-1] >= 0, "makes an array of a negative size")
     made = Array(Stored(allocate(Cell, _product(sizes), of)), sizes, of)
     for at in range(made.size):
         made.put_at(at, entry(at))

@@ -279,10 +279,10 @@ def new_range(*given: Any) -> Range:
     start = as_index(given[0]) if len(given) > 1 else 0
     stop = as_index(given[1] if len(given) > 1 else given[0])
     step = as_index(given[2]) if len(given) > 2 else 1
-    length = max(-((start - stop) // step) if len(given) > 2 else stop - start, 0)
+    length = -((start - stop) // step) if len(given) > 2 else stop - start
     if is_checked():
         stop_at_faults()  # A number that has wrapped could make it all but endless.
-    return Range(start, step, length)
+    return Range(start, step, length if length > 0 else 0)
 
 
 class List(Sequence):
