@@ -264,6 +264,8 @@ class Imager:
 
 
 def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
     return value is None or isinstance(value, int | float | str | Enum | FunctionType)
 
 
