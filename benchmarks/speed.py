@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +12,17 @@ import numpy as np
 from common import Work, report
 
 from estimators import DecodeAndHold, ExactHMM, Myopic
-from netsim import MarkovSource, Node, Policy, Scenario, predict
+from netsim import (
+    Channel,
+    CollisionChannel,
+    MarkovSource,
+    Node,
+    Outcome,
+    Packet,
+    Policy,
+    Scenario,
+    predict,
+)
 from policies import Random
 
 BASELINES = Path(__file__).parent / "baselines"
@@ -56,6 +66,18 @@ class Repeater(Policy):
         return 0.0
 
 
+class Capture(Channel):
+    """The strongest packet survives if it outweighs all the others together."""
+
+    def resolve(self, packets: Sequence[Packet], slot: int) -> Packet | Outcome:
+        if not packets:
+            return Outcome.IDLE
+        powers = [1 / packet.random() for packet in packets]
+        strongest = max(powers)
+        is_clear = strongest >= 2 * (sum(powers) - strongest)
+        return packets[powers.index(strongest)] if is_clear else Outcome.COLLISION
+
+
 Rate = Callable[[], float]
 
 
@@ -80,12 +102,12 @@ def printed(*command: object) -> Rate:
     return lambda: float(subprocess.check_output(list(map(str, command))).split()[0])
 
 
-def compare(case: str, ours: Rate, baseline: tuple[Rate, str], target: float) -> None:
+def compare(case: str, ours: Rate, baseline: tuple[Rate, str], target: float | None = None) -> None:
     """Take turns, so that a busy spell of the machine hits both, and keep the best of each."""
     ours()  # Compiles.
     speed, base = np.max([(ours(), baseline[0]()) for _ in range(ROUNDS)], axis=0)
     shown = f"{speed / 1e6:.3g} M/s, {speed / base:.3g} × {baseline[1]}"
-    report(case, shown, f"≥ {target} ×", bool(speed / base >= target))
+    report(case, shown, *((f"≥ {target} ×", bool(speed / base >= target)) if target else ()))
 
 
 def engines(folder: str, peer_python: str | None) -> None:
@@ -110,6 +132,11 @@ def engines(folder: str, peer_python: str | None) -> None:
     for policy in (Heartbeat(), Repeater()):
         scenario = Work(policy=policy, estimators=Myopic(assume_policy=Work.policy), slots=5e6)
         compare(f"a user's {type(policy).__name__}", running(scenario), plain, 1)
+    assuming = Myopic(assume_channel=CollisionChannel())
+    captured = Work(channel=Capture(), estimators=assuming, slots=2e7)
+    compare("a user's Capture channel", running(captured), plain)
+    wide = running(captured.replace(nodes=10**5))
+    compare("the same, M = 100,000", wide, (running(captured), "at M = 250"))
     channel = running(Work(policy=Random(), estimators=(), metrics="throughput", slots=3e7))
     if peer_python:
         peer = printed(peer_python, "-c", PEER), "slotted-aloha-simulator"

@@ -72,6 +72,7 @@ class Frames(Scenario):
     length = 300
     update = 0.000175
     replicas = 3
+    slots = 5_000_000
     metrics = ("aoi", "throughput")
 
     @property

@@ -59,6 +59,7 @@ class Harvesting(Scenario):
     harvest = 0.005
     update = 0.002
     least = 8
+    slots = 3_000_000
     channel = ShortPacketChannel()
     metrics = ("aoi", "throughput", "load")
 
