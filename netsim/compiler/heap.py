@@ -31,7 +31,7 @@ Words = tuple[Any, ...]
 class Heap:
     """The `words` in use reach up to `top`. The root comes first, and allocations from `first`.
 
-    `loads` counts the values that Python has read back.
+    `loads` counts the values that Python has read back, as a measure of what the audit costs.
     """
 
     def __init__(self, program: Program, image: Boxed) -> None:

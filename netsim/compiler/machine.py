@@ -15,6 +15,7 @@ from netsim.compiler.storage import CROWDED, END, TOP
 from netsim.numerics.jit import Array
 
 _LEAST_GARBAGE, _LEAST_SPARE = 2**20, 2**23
+_WORDS_COPIED_PER_LOAD = 2000
 
 
 class Machine:
@@ -78,6 +79,7 @@ class Machine:
         if all(fault.is_an_error for fault in self._program.faults):
             return False
         top, words = self.heap.top, self.heap.words[: self.heap.top].copy()
+        self.heap.loads += top // _WORDS_COPIED_PER_LOAD
         fault = self.run(number)
         self.heap.top, self.heap.words[:top] = top, words
         return bool(fault)

@@ -22,6 +22,7 @@ from netsim.model.source import Source, SourceState, step
 from netsim.model.world import World, as_list
 from netsim.numerics.streams import NEVER, gap, happens
 from netsim.settings import Settings
+from netsim.user_code.references import attributes_of
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -98,26 +99,24 @@ class SimpyEngine(Engine):
 
     def _sleeper(self, node: int) -> Process:
         """A node whose policy is a table sleeps until its next change or packet."""
-        timeout, schedule = self._env.timeout, self._schedule
-        access, kind = schedule.access_stream, schedule.rates.kind[node]
-        on_change, on_hold_scale = (
-            self._settings.network.tables[node],
-            schedule.rates.on_hold_scale[kind].tolist(),
-        )
-        chain, state = self._chain(node), self._world.state[node]
+        timeout, schedule, world = self._env.timeout, self._schedule, self._world
+        access, table = schedule.access_stream, self._settings.network.tables[node]
+        on_hold_scale = schedule.rates.on_hold_scale[schedule.rates.kind[node]].tolist()
+        chain, state = self._chain(node), world.state[node]
         next_change, next_state = next(chain)
         slot, now = int(schedule.wake[node]), -NODES_ACT
         while True:
             yield timeout(slot - now)
-            self._world.slot = now = slot
-            sends = True
+            world.slot = now = slot
+            probability = 1.0
             if slot == next_change:
-                sends, state = happens(access, node, on_change[state][next_state]), next_state
+                probability, state = table[state][next_state], next_state
                 self._move(node, state)
                 next_change, next_state = next(chain)
-            if sends:
+            if probability == 1 or (probability and happens(access, node, probability)):
                 self._send(node)
-            slot = min(next_change, slot + gap(access, node, on_hold_scale[state]))
+            wait = gap(access, node, on_hold_scale[state]) if table[state][state] else NEVER
+            slot = min(next_change, slot + wait)
 
     def _decider(self, node: int) -> Process:
         """A node with any other policy asks it in every slot."""
@@ -141,24 +140,19 @@ class SimpyEngine(Engine):
 
     def _chain(self, node: int) -> Generator[tuple[int, int], None, None]:
         """The slot of each change of a node's chain, and its state from then on."""
-        schedule, rates = self._schedule, self._schedule.rates
-        jump, change_scale = (
-            rates.jump[rates.kind[node]],
-            rates.change_scale[rates.kind[node]].tolist(),
-        )
+        schedule, kind = self._schedule, self._schedule.rates.kind[node]
+        jump, change_scale = schedule.rates.jump[kind], schedule.rates.change_scale[kind].tolist()
         slot, state = int(schedule.next_change[node]), int(schedule.state[node])
+        has_choice, jump_stream = len(jump) > 2, self._world.step_stream
         while slot < NEVER - 1:
-            state = (
-                1 - state
-                if len(jump) == 2
-                else int(pick(self._world.step_stream, node, jump[state]))
-            )
+            state = int(pick(jump_stream, node, jump[state])) if has_choice else 1 - state
             yield slot, state
             slot += gap(schedule.source_stream, node, change_scale[state])
         yield NEVER, state
 
     def _move(self, node: int, state: int) -> None:
-        self._fill_states(node, self._world.slot)
+        if node in self._columns:
+            self._fill_states(node, self._world.slot)
         self._world.move(node, state)
 
     def _fill_states(self, node: int, slot: int) -> None:
@@ -169,7 +163,7 @@ class SimpyEngine(Engine):
             self._rows_filled[column] = rows
 
     def _send(self, node: int) -> None:
-        if not self._senders and not self._first_packet.triggered:
+        if not self._senders:
             self._first_packet.succeed()
         self._senders.append(node)
 
@@ -177,9 +171,10 @@ class SimpyEngine(Engine):
         """Takes each slot. It sleeps through the empty ones if those concern nobody."""
         env, world = self._env, self._world
         while True:
-            if sleeps:
-                yield self._first_packet
-            yield env.timeout((RECEIVER_LISTENS - env.now) % 1 or 1)
+            # SimPy takes events of one time in order, so the first packet's follows every node's.
+            yield (
+                self._first_packet if sleeps else env.timeout((RECEIVER_LISTENS - env.now) % 1 or 1)
+            )
             senders, self._senders, self._first_packet = self._senders, [], env.event()
             world.slot, block = int(env.now), self._block
             senders.sort()
@@ -194,8 +189,7 @@ class SimpyEngine(Engine):
                 self._growth.look()
 
     def _hear(self, packets: list[Any]) -> int:
-        """The outcome's code. Packets that are lost in an outage or a jam never reach the
-        channel."""
+        """The outcome's code. In an outage or a jam, no packet reaches the channel."""
         air, receiver = self._air, Receiver(self._world)
         if self._users_processes:
             self._history.look(self._world.slot)
@@ -213,7 +207,10 @@ class SimpyEngine(Engine):
 
 def _memories(plug_ins: PerNode[Any]) -> list[Any]:
     prototypes = [first_memory(plug_in, len(plug_ins)) for plug_in in plug_ins.kinds]
-    return [fresh_copy(prototypes[kind]) for kind in plug_ins.kind.tolist()]
+    is_empty = [not attributes_of(prototype) for prototype in prototypes]
+    return [
+        prototypes[k] if is_empty[k] else fresh_copy(prototypes[k]) for k in plug_ins.kind.tolist()
+    ]
 
 
 def _raise_failure(process: Any) -> None:

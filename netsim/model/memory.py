@@ -128,8 +128,8 @@ class GrowthWatch:
     """Counts what a world's memories hold, at slots that are closer the faster they grow."""
 
     def __init__(self, world: Any) -> None:
-        self._world, memories = world, (*world.memories, *world.source_memories)
-        self._of_nodes = [memory for memory in memories if not _has_only_numbers(memory)]
+        self._world, memories = world, {id(m): m for m in (*world.memories, *world.source_memories)}
+        self._of_nodes = [memory for memory in memories.values() if not _has_only_numbers(memory)]
         self._first = self._last = self._size()
         self._last_slot, self.next_look = -1, 0
 

@@ -16,6 +16,8 @@ from netsim.numerics.jit import Array
 
 Formula = Callable[[World, int], Any]
 
+_UNDECODED: dict[str, int] = {Outcome.IDLE: IDLE, Outcome.COLLISION: COLLISION}
+
 
 class SentPacket(Packet):
     """A packet that a node has really sent. Making one is what sends it."""
@@ -163,17 +165,14 @@ def by_receive(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
 
 def by_resolve(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
     """The same for a channel of the simple form."""
-    answer = channel.resolve(tuple(packets), receiver.slot)
+    answer = channel.resolve(tuple(packets), receiver._world.slot)
     if isinstance(answer, Packet):
         if answer in packets:
             receiver.deliver(answer)
             return SINGLETON
     elif isinstance(answer, str) and answer in _UNDECODED:
-        return IDLE if answer == Outcome.IDLE else COLLISION
+        return _UNDECODED[answer]
     raise SettingError(
         f"{channel!r} answered {describe(answer)} in slot {receiver.slot}; it must return one of "
         "that slot's packets, Outcome.IDLE or Outcome.COLLISION."
     )
-
-
-_UNDECODED = frozenset({"idle", "collision"})
