@@ -22,11 +22,11 @@ class Disagreement(NotCompilable):
 
 def audited_slots(slots: int) -> Iterator[int]:
     """Close together at first, then spread over the whole run, with its last slot among them."""
-    widest = max(slots // 32, 64)
+    widest = max(slots // 24, 128)
     slot, last = 0, slots - 1
     while True:
         yield slot
-        step = min(slot // 2, widest, 2**18) + 1
+        step = min(slot, widest, 2**19) + 1
         following = slot + step - slot * 7919 % (step // 2 + 1)  # Keeps out of step with periods.
         slot = last if slot < last < following else following
 

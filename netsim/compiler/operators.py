@@ -143,6 +143,8 @@ def _length(translator: "Translator", value: Value) -> Value:
 
 
 def _item(translator: "Translator", owner: Value, index: Value) -> Value:
+    if (folded := fold(translator, operator.getitem, (owner, index), {})) is not None:
+        return folded
     if not owner.is_a(tuple):
         return _special("getitem", translator, owner, index)
     items = owner.parts
@@ -164,6 +166,11 @@ def _item(translator: "Translator", owner: Value, index: Value) -> Value:
     for place, item in list(enumerate(items))[1:]:
         chosen = emitter.choose(emitter.let(f"icmp eq i64 {at}, {place}"), item, chosen)
     return chosen
+
+
+def _contains(translator: "Translator", owner: Value, wanted: Value) -> Value:
+    folded = fold(translator, operator.contains, (owner, wanted), {})
+    return _special("contains", translator, owner, wanted) if folded is None else folded
 
 
 def _cast(kind: Number, translator: "Translator", value: Value) -> Value:
@@ -230,9 +237,8 @@ HANDLERS: dict[Any, Callable[..., Value]] = {
         getattr(operator, n): _of_each_option(partial(_unary, n), 1)
         for n in ("neg", "pos", "invert")
     },
-    **{
-        getattr(operator, name): _of_each_owner(name) for name in ("setitem", "delitem", "contains")
-    },
+    **{getattr(operator, name): _of_each_owner(name) for name in ("setitem", "delitem")},
+    operator.contains: _of_each_option(_contains, 2),
     operator.getitem: _of_each_option(_item, 2),
     operator.is_: _of_each_option(_is, 2),
     operator.not_: _of_each_option(_not, 1),

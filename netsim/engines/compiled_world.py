@@ -38,6 +38,7 @@ def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -
         network.channel,
         by_receive if receives(network.channel) else by_resolve,
     )
+    world.erasures = network.erasures and Listed(network.erasures.array(float))
     connect(world, network.channel)
 
     world.events, world.event_counts = _zeros(max(nodes, _LEAST_EVENTS)), _zeros(slots)

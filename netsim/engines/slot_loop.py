@@ -19,6 +19,7 @@ from netsim.compiler.primitives import (
     view,
 )
 from netsim.engines.event_list import event_fields
+from netsim.model.channel import COLLISION, SINGLETON
 from netsim.model.memory import as_recorded
 from netsim.model.receiver import Formula, Receiver, SentPacket
 from netsim.model.source import SourceState, step
@@ -44,6 +45,7 @@ class CompiledWorld(World):
     policies: tuple["Policies", ...]
     channel: Any
     hear: Any
+    erasures: Any
     events: Any
     event_counts: Any
     next_event: int
@@ -205,8 +207,25 @@ def packets_of(world: Any) -> list[Any]:
     return [SentPacket(world, world.senders[at]) for at in range(world.sending)]
 
 
+def _collide(world: CompiledWorld, receiver: Receiver) -> int:
+    """`CollisionChannel.resolve`, without making the packets that it would throw away."""
+    survivors = lone = 0
+    for at in range(world.sending):
+        node = world.senders[at]
+        world.send(node)
+        if not happens(world.channel_stream, node, world.erasures[node]):
+            survivors, lone = survivors + 1, node
+    if survivors == SINGLETON:
+        receiver.deliver(SentPacket(world, lone))
+    return min(survivors, COLLISION)
+
+
 def _listen(world: CompiledWorld) -> None:
-    world.heard = world.hear(world.channel, packets_of(world), view(_Receiver, _world=world))
+    receiver = view(_Receiver, _world=world)
+    if world.erasures is None:
+        world.heard = world.hear(world.channel, packets_of(world), receiver)
+    else:
+        world.heard = _collide(world, receiver)
     row, track = world.slot - world.start, world.track
     world.outcomes[row], world.sent[row] = world.heard, world.sending
     first = row * len(track)

@@ -31,7 +31,7 @@ class SentPacket(Packet):
         self.sender = self._index = sender
         self.value, self.stamp, self.slot = value, stamp, world.slot
         self._world, self._is_delivered = world, False
-        world.last_sent[sender], world.failed[sender] = world.slot, True
+        world.send(sender)
 
     @property
     def memory(self) -> Any:

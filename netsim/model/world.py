@@ -67,6 +67,10 @@ class World:
             self.before_change[node], self.last_change[node] = self.state[node], self.slot
         self.state[node] = state
 
+    def send(self, node: int) -> None:
+        """Note that a node's packet is on the air. It has failed until it is delivered."""
+        self.last_sent[node], self.failed[node] = self.slot, True
+
     def checked_state(self, value: Any, name: str) -> Any:
         """The value as an int or a float, if a source could have it."""
         if isinstance(value, NUMBER):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from netsim.compiler.kinds import Internal
-from netsim.compiler.primitives import fail, give_up
+from netsim.compiler.primitives import fail, give_up, one_kind
 
 _NO_DEFAULT = object()
 
@@ -22,6 +22,9 @@ class Dict(Internal):
     factory: Any = None
 
     def find(self, key: Any) -> int:
+        return int(one_kind(self._find, key))
+
+    def _find(self, key: Any) -> Any:
         """A dict of 0, 1, 2 and so on needs no search."""
         if type(key) is int and 0 <= key < len(self) and self.all_keys.item_at(key) == key:
             return key
