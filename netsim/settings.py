@@ -77,6 +77,10 @@ class Settings:
     def _code_of_metrics(self) -> Fingerprint:
         return Fingerprint([metric for metric in self.metrics if metric not in BY_NAME.values()])
 
+    def stepped_sources(self) -> PerNode[Source | None]:
+        """Each node's source if it is stepped in every slot, and None if it moves by events."""
+        return self.network.sources.map(lambda each: each if isinstance(each, Source) else None)
+
     def asked_policies(self) -> PerNode[Policy | None]:
         """Each node's policy if it is asked in every slot, and None if it is a table."""
         pairs = self.policies.paired(self.network.tables)

@@ -8,12 +8,17 @@ import numpy as np
 from netsim.base.errors import NotCompilable
 from netsim.compiler.images import Listed, Repeated
 from netsim.engines.schedule import Schedule
-from netsim.engines.slot_loop import WORD, CompiledWorld, Memories, Policies, Sources
-from netsim.model.channel import receives
+from netsim.engines.slot_loop import (
+    WORD,
+    CompiledWorld,
+    Memories,
+    MemorylessPolicies,
+    Policies,
+    Sources,
+)
 from netsim.model.memory import first_memory
 from netsim.model.per_node import PerNode
-from netsim.model.receiver import by_receive, by_resolve, connect
-from netsim.model.source import Source
+from netsim.model.receiver import connect
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
 
@@ -27,27 +32,20 @@ def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -
     world = CompiledWorld(settings.start(schedule.state), seed, Listed)
     world.turn = world.start = world.next_event = world.sending = 0
 
-    sources = network.sources.map(lambda source: source if isinstance(source, Source) else None)
-    source_groups = list(_groups(sources))
+    source_groups = list(_groups(settings.stepped_sources()))
     world.sources = tuple(Sources(**fields) for _, fields in source_groups)
     world.source_memories = _memories(source_groups, nodes)
     policy_groups = list(_groups(settings.asked_policies()))
     world.policies = tuple(_policies(fields, settings) for _, fields in policy_groups)
     world.memories = _memories(policy_groups, nodes)
-    world.channel, world.hear = (
-        network.channel,
-        by_receive if receives(network.channel) else by_resolve,
-    )
     world.erasures = network.erasures and Listed(network.erasures.array(float))
     connect(world, network.channel)
 
     world.events, world.event_counts = _zeros(max(nodes, _LEAST_EVENTS)), _zeros(slots)
     world.access_stream = schedule.access_stream
     world.probability = _zeros(-(-nodes // WORD) * WORD if policy_groups else 0, float)
-    world.senders, world.track = (
-        _zeros(nodes + 1),
-        _as_range(settings.track) or Listed(settings.track),
-    )
+    world.senders = _zeros(nodes + 1)
+    world.track = _as_range(settings.track) or Listed(settings.track)
     world.outcomes, world.sent = _zeros(slots), _zeros(slots)
     world.states_seen = _zeros(cells, world.entry_type) if network.has_source else None
     world.sends_seen = _zeros(cells, bool) if settings.records_sends else None
@@ -80,21 +78,19 @@ def _groups(plug_ins: PerNode[Any]) -> Iterator[tuple[Array, dict[str, Any]]]:
         is_ours = np.isin(plug_ins.kind[firsts], kinds)
         members = [plug_ins.kinds[kind] for kind in kinds]
         prototypes = [(nodes_of[k], first_memory(plug_ins.kinds[k], len(plug_ins))) for k in kinds]
-        yield (
-            np.concatenate([nodes_of[kind] for kind in kinds]),
-            {
-                "firsts": Listed(firsts[is_ours]),
-                "stops": Listed(stops[is_ours]),
-                "places": Listed(np.searchsorted(kinds, plug_ins.kind[firsts[is_ours]])),
-                "plug_ins": members,
-                "memories": Repeated(len(plug_ins), prototypes),
-            },
-        )
+        fields = {
+            "firsts": Listed(firsts[is_ours]),
+            "stops": Listed(stops[is_ours]),
+            "places": Listed(np.searchsorted(kinds, plug_ins.kind[firsts[is_ours]])),
+            "plug_ins": members,
+            "memories": Repeated(len(plug_ins), prototypes),
+        }
+        yield np.concatenate([nodes_of[kind] for kind in kinds]), fields
 
 
 def _policies(fields: dict[str, Any], settings: Settings) -> Policies:
     known = settings.knowledge_of(fields["plug_ins"][0])
-    return Policies(**fields, live_node=known.live_node, may_draw="yes" if known.may_draw else None)
+    return (Policies if known.may_draw else MemorylessPolicies)(**fields, live_node=known.live_node)
 
 
 def _memories(groups: list[tuple[Array, dict[str, Any]]], nodes: int) -> Memories:

@@ -12,12 +12,12 @@ from netsim.engines.air import Air, AirHistory
 from netsim.engines.engine import Engine
 from netsim.engines.schedule import events_per_slot, first_schedule, pick
 from netsim.model.blocks import Block, Deliveries
-from netsim.model.channel import COLLISION, IDLE, Channel, receives, require_a_method
+from netsim.model.channel import COLLISION, IDLE, require_a_method
 from netsim.model.component import describe
 from netsim.model.memory import GrowthWatch, as_recorded, first_memory, fresh_copy
 from netsim.model.per_node import PerNode
 from netsim.model.policy import ask
-from netsim.model.receiver import Receiver, SentPacket, by_receive, by_resolve, connect
+from netsim.model.receiver import Receiver, SentPacket, by_receive, connect
 from netsim.model.source import Source, SourceState, step
 from netsim.model.world import World, as_list
 from netsim.numerics.streams import NEVER, gap, happens
@@ -48,10 +48,8 @@ class SimpyEngine(Engine):
         self._schedule = first_schedule(network, seed)
         self._world = world = World(settings.start(self._schedule.state), seed, as_list)
         world.memories = _memories(asked)
-        world.source_memories = _memories(
-            network.sources.map(lambda s: s if isinstance(s, Source) else None)
-        )
-        self._connect(network.channel)
+        world.source_memories = _memories(settings.stepped_sources())
+        connect(world, network.channel)
         self._growth = GrowthWatch(world)
         self._columns = {node: column for column, node in enumerate(settings.track.tolist())}
         self._air = Air(network.channel, seed)
@@ -190,19 +188,15 @@ class SimpyEngine(Engine):
 
     def _hear(self, packets: list[Any]) -> int:
         """The outcome's code. In an outage or a jam, no packet reaches the channel."""
-        air, receiver = self._air, Receiver(self._world)
+        air, world = self._air, self._world
         if self._users_processes:
-            self._history.look(self._world.slot)
-            if air.channel is not self._channel:
-                self._connect(require_a_method(air.channel))
+            self._history.look(world.slot)
+            if air.channel is not world.channel:
+                connect(world, require_a_method(air.channel))
         if not (air.down or air.jammed):
-            return self._by(air.channel, packets, receiver)
-        heard = self._by(air.channel, [], receiver) if self._by is by_receive else IDLE
+            return world.hear(world.channel, packets, Receiver(world))
+        heard = by_receive(world.channel, [], Receiver(world)) if world.hear is by_receive else IDLE
         return heard or (IDLE if air.down else COLLISION)
-
-    def _connect(self, channel: Channel) -> None:
-        self._channel, self._by = channel, by_receive if receives(channel) else by_resolve
-        connect(self._world, channel)
 
 
 def _memories(plug_ins: PerNode[Any]) -> list[Any]:

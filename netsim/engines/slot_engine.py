@@ -44,15 +44,8 @@ class SlotEngine(Engine):
         per_slot = events_per_slot(network)
         works_per_node = None in network.tables.kinds or receives(network.channel)
         self._calls = calls = int(per_slot) + network.nodes * works_per_node + 32
-        self.longest_block = max(
-            min(
-                _MOST_SLOTS,
-                _MOST_CELLS // len(settings.track),
-                _MOST_CALLS // calls,
-                settings.slots,
-            ),
-            8,
-        )
+        limits = _MOST_SLOTS, _MOST_CELLS // len(settings.track), _MOST_CALLS // calls
+        self.longest_block = max(min(*limits, settings.slots), 8)
         schedule = first_schedule(network, seed)
         first = first_world(settings, schedule, seed, self.longest_block)
         self._machine = Machine(slot_loop.run, first, _TRUSTED)

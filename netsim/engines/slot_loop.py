@@ -43,8 +43,6 @@ class CompiledWorld(World):
     start: int
     sources: tuple["Sources", ...]
     policies: tuple["Policies", ...]
-    channel: Any
-    hear: Any
     erasures: Any
     events: Any
     event_counts: Any
@@ -91,19 +89,19 @@ class Sources(Group):
 
 @dataclass(frozen=True)
 class Policies(Group):
-    """`may_draw` is None for memoryless policies, and so known when compiling."""
-
     live_node: type
-    may_draw: str | None
 
     def call(self, world: CompiledWorld, plug_in: Any, node: int, memory: Any) -> None:
-        if self.may_draw:
-            known = view(
-                self.live_node, _at=(world, node), _world=world, _index=node, memory=memory
-            )
-        else:
-            known = view(self.live_node, _at=(world, node))
-        world.probability[node] = float(plug_in.probability(known))
+        world.probability[node] = float(plug_in.probability(self.known(world, node, memory)))
+
+    def known(self, world: CompiledWorld, node: int, memory: Any) -> Any:
+        return view(self.live_node, _at=(world, node), _world=world, _index=node, memory=memory)
+
+
+@dataclass(frozen=True)
+class MemorylessPolicies(Policies):
+    def known(self, world: CompiledWorld, node: int, memory: Any) -> Any:
+        return view(self.live_node, _at=(world, node))
 
 
 @dataclass(frozen=True)
@@ -152,9 +150,9 @@ def _call_all(groups: Any, world: CompiledWorld) -> None:
 
 def _move(world: CompiledWorld) -> None:
     """Apply the slot's events, which also say who sends by a table, and step the other sources."""
-    first, sending = world.next_event, 0
     world.next_event += world.event_counts[world.slot - world.start]
-    for at in range(first, world.next_event):
+    sending = 0
+    for at in _events_of_slot(world):
         node, state, sends = event_fields(world.events[at])
         world.move(node, state)
         world.senders[sending] = node
@@ -164,6 +162,8 @@ def _move(world: CompiledWorld) -> None:
 
 
 def _decide(world: CompiledWorld) -> None:
+    """Ask the policies and draw. Nodes that send by a table join in, to keep the senders in
+    order."""
     if not world.policies:
         return
     _call_all(world.policies, world)
@@ -178,13 +178,14 @@ def _decide(world: CompiledWorld) -> None:
             fail("gives an answer that is no probability")
         sending += happens(world.access_stream, node, answer)
     world.sending = sending
-    if scheduled:
-        for at in range(
-            world.next_event - world.event_counts[world.slot - world.start], world.next_event
-        ):
-            node, _, sends = event_fields(world.events[at])
-            if sends:
-                world.probability[node] = 0.0
+    for at in _events_of_slot(world) if scheduled else range(0):
+        node, _, sends = event_fields(world.events[at])
+        if sends:
+            world.probability[node] = 0.0
+
+
+def _events_of_slot(world: CompiledWorld) -> range:
+    return range(world.next_event - world.event_counts[world.slot - world.start], world.next_event)
 
 
 def _list_willing(probability: Any, listed: Any) -> int:
@@ -226,6 +227,10 @@ def _listen(world: CompiledWorld) -> None:
         world.heard = world.hear(world.channel, packets_of(world), receiver)
     else:
         world.heard = _collide(world, receiver)
+    _record(world)
+
+
+def _record(world: CompiledWorld) -> None:
     row, track = world.slot - world.start, world.track
     world.outcomes[row], world.sent[row] = world.heard, world.sending
     first = row * len(track)

@@ -145,8 +145,10 @@ def _held(world: World, node: int) -> Any:
 
 
 def connect(world: World, channel: Channel) -> None:
-    """Give a channel its first `Memory` and `Broadcast`. Only one of the general form has them."""
+    """Put a channel in place, with its first `Memory` and `Broadcast` if it has the general
+    form."""
     owner = channel if receives(channel) else None
+    world.channel, world.hear = channel, by_resolve if owner is None else by_receive
     world.channel_memory = first_memory(owner, world.nodes)
     world.broadcast = first_memory(owner, world.nodes, "Broadcast")
 

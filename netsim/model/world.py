@@ -38,10 +38,13 @@ class World:
     The receiver holds the sample `held`, taken in the slot `stamp`. `carried` is the sample that a
     policy last chose, and the slot in which it did. `heard` is the last slot's `Outcome.code`.
     `deliveries` has the fields of `Deliveries` for each one since the engine last emptied it.
+    `hear` lets the `channel` take a slot.
     """
 
     memories: Any
     source_memories: Any
+    channel: Any
+    hear: Callable[..., int]
     channel_memory: Any
     broadcast: Any
 

@@ -11,7 +11,6 @@ from netsim.metrics.metric import AGES, SOURCES
 from netsim.model.channel import receives
 from netsim.model.estimator import network_for
 from netsim.model.memory import first_memory
-from netsim.model.source import Source
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, PARTS, Measured, Series
 from netsim.runs.intervals import ENOUGH_CYCLES, FEWEST_CYCLES_IN_A_RUN, Evidence
@@ -175,10 +174,7 @@ def _caution_for(settings: Settings) -> _Caution:
     network = settings.network
     if network.has_kernels:
         return _FOR_KNOWN_MODELS
-    plug_ins = [
-        *settings.asked_policies().kinds,
-        *(s for s in network.sources.kinds if isinstance(s, Source)),
-    ]
+    plug_ins = [*settings.asked_policies().kinds, *settings.stepped_sources().kinds]
     memories = [
         first_memory(each, network.nodes) for each in {type(p): p for p in plug_ins}.values()
     ]

@@ -82,7 +82,7 @@ def possible_period(settings: Settings) -> float:
     counting: list[Any] = untabled if Fingerprint(untabled).may_read("slot", "memory") else []
     if _reads_slot(channel := settings.network.channel):
         counting.append(channel)
-    counting += [source for source in settings.network.sources.kinds if isinstance(source, Source)]
+    counting += filter(None, settings.stepped_sources().kinds)
     classes = {base for component in counting for base in type(component).__mro__}
     holders = [*map(vars, classes), *map(attributes_of, counting)]
     values = (value for held in holders for name, value in held.items() if name[:2] != "__")

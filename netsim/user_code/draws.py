@@ -3,7 +3,8 @@
 import dis
 import random
 from collections.abc import Iterator
-from types import ModuleType
+from functools import lru_cache
+from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,9 @@ def global_state() -> tuple[Any, ...]:
     return random.getstate(), np.asarray(key).tobytes(), position
 
 
-def _only_calls_random(function: Any) -> bool:
-    steps = (step for step in dis.get_instructions(function) if step.argval == "random")
+@lru_cache(maxsize=1024)
+def _only_calls_random(code: CodeType) -> bool:
+    steps = (step for step in dis.get_instructions(code) if step.argval == "random")
     return all(
         s.opname == "LOAD_METHOD" or (s.opname == "LOAD_ATTR" and "NULL" in s.argrepr)
         for s in steps
@@ -61,7 +63,7 @@ def _reached(member: Any, owner: Any, seen: set[object]) -> Iterator[Any]:
     holders = [owner, *type(owner).__mro__, *(v for v in values if isinstance(v, ModuleType))]
     for held in (getattr(holder, "__dict__", {}) for holder in holders):
         values += [held[name] for name in names if name in held]
-    if _only_calls_random(function):  # `node.random()` is not the module `np.random`.
+    if _only_calls_random(function.__code__):  # `node.random()` is not the module `np.random`.
         values = named + [value for value in values if value is not np.random]
     for value in (*values, *(function.__defaults__ or ())):
         yield value
