@@ -1,11 +1,15 @@
 """Runs the examples of the docs, and the notebooks."""
 
+import inspect
 import re
+import textwrap
 
 import nbclient
 import nbformat
 import pytest
 from support import ROOT, python
+
+import scenarios
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -24,6 +28,16 @@ def test_examples_run_without_warnings(page, tmp_path):
     script.write_text("\n".join(EXAMPLE.findall(page.read_text())))
     done = python(script, cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_excerpts_are_from_the_scenarios():
+    page = (ROOT / "docs" / "literature.md").read_text()
+    excerpts = re.findall(r"^# (\w+)\n(.*?)(?=^# |^```)", page, re.DOTALL | re.MULTILINE)
+    assert len(excerpts) > 8
+    for name, excerpt in excerpts:
+        assert textwrap.indent(excerpt.strip(), "    ") in inspect.getsource(
+            getattr(scenarios, name)
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
