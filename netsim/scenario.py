@@ -14,6 +14,7 @@ from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
 from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
 from netsim.base.validate import as_tuple, check_count, check_instance
+from netsim.checking import check_settings
 from netsim.defaults import Defaults
 from netsim.model.chains import MarkovSource
 from netsim.model.changes import with_changes, within
@@ -32,7 +33,7 @@ from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.simulate import Plan, check_engine
 from netsim.runs.stopping import Precision
-from netsim.settings import Settings, check_settings
+from netsim.settings import Settings
 from netsim.user_code.annotations import annotations_of
 from netsim.user_code.class_body import WatchedBody, derivations, read_in_body
 from netsim.user_code.fingerprint import Fingerprint

@@ -384,7 +384,7 @@ def test_a_memory_that_grows_without_bound_is_stopped(monkeypatch, engine, is_ne
             (shelves[0] if is_nested else shelves).extend([node.slot] * 100)
             return 0.1
 
-    monkeypatch.setattr("netsim.model.memory.MAX_MEMORY_GROWTH", 100_000)
+    monkeypatch.setattr("netsim.model.growth.MAX_MEMORY_GROWTH", 100_000)
     with pytest.raises(SettingError, match=r"more than 100,000 numbers.*deque\(maxlen"):
         Network(policy=Hoarder(), slots=10**9).run(1, engine)
 

@@ -14,7 +14,8 @@ from netsim.engines.schedule import events_per_slot, first_schedule, pick
 from netsim.model.blocks import Block, Deliveries
 from netsim.model.channel import COLLISION, IDLE, require_a_method
 from netsim.model.component import describe
-from netsim.model.memory import GrowthWatch, as_recorded, first_memory, fresh_copy
+from netsim.model.growth import GrowthWatch
+from netsim.model.memory import as_recorded, first_memory, fresh_copy
 from netsim.model.per_node import PerNode
 from netsim.model.policy import ask
 from netsim.model.receiver import Receiver, SentPacket, by_receive, connect

@@ -20,7 +20,7 @@ from netsim.engines.turns import Turns
 from netsim.model import draws, node, receiver, source, world
 from netsim.model.blocks import Block, Deliveries
 from netsim.model.channel import receives
-from netsim.model.memory import refuse_growth
+from netsim.model.growth import refuse_growth
 from netsim.numerics import normal, streams
 from netsim.numerics.jit import Array
 from netsim.settings import Settings

@@ -13,7 +13,8 @@ from netsim.metrics.builtin import (
     SquaredError,
     Throughput,
 )
-from netsim.metrics.metric import Events, Metric, Slots
+from netsim.metrics.metric import Events, Metric
+from netsim.metrics.slots import Slots
 
 __all__ = [
     "SEE",

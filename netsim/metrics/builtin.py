@@ -6,7 +6,8 @@ import numpy as np
 
 from netsim.base.limits import MAX_STATES
 from netsim.base.validate import check_count
-from netsim.metrics.metric import Events, Metric, Slots
+from netsim.metrics.metric import Events, Metric
+from netsim.metrics.slots import Slots
 from netsim.numerics.entropy import surprise
 from netsim.numerics.jit import Array, kernel
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from netsim.base.errors import SettingError, unknown
 from netsim.model.channel import OUTCOMES, Outcome
 from netsim.model.draws import Draws
-from netsim.model.memory import ReadOnly
+from netsim.model.read_only import ReadOnly
 from netsim.model.world import World
 
 T = TypeVar("T")

@@ -9,7 +9,8 @@ from netsim.base.errors import SettingError
 from netsim.model.channel import COLLISION, IDLE, SINGLETON, Channel, Outcome, Packet, receives
 from netsim.model.component import describe
 from netsim.model.draws import Draws
-from netsim.model.memory import ReadOnly, first_memory
+from netsim.model.memory import first_memory
+from netsim.model.read_only import ReadOnly
 from netsim.model.world import World
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple
-from netsim.metrics.metric import AOI_ABOVE_AGE
+from netsim.metrics.slots import AOI_ABOVE_AGE
 from netsim.plots.style import GREY, PALETTE, axes_for, axis_label, literal
 from netsim.runs.result import Result
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from netsim.metrics.metric import Slots
+from netsim.metrics.slots import Slots
 from netsim.settings import Settings
 
 _PLENTY = 2000

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
-from netsim.metrics.metric import AGES, SOURCES
+from netsim.metrics.slots import AGES, SOURCES
 from netsim.model.channel import receives
 from netsim.model.estimator import network_for
 from netsim.model.memory import first_memory

@@ -13,7 +13,7 @@ from netsim.base.errors import SettingError
 from netsim.base.files import make_folder
 from netsim.base.limits import require_memory
 from netsim.base.plain import plain_number
-from netsim.metrics.metric import Slots
+from netsim.metrics.slots import Slots
 from netsim.model.blocks import Block
 from netsim.runs.sinks import Sink, into_memory, into_parquet
 from netsim.runs.trace import (

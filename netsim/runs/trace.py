@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.metrics.metric import Slots
+from netsim.metrics.slots import Slots
 from netsim.model.blocks import Block, state_type
 from netsim.model.channel import OUTCOMES
 from netsim.numerics.jit import Array

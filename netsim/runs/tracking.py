@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from netsim.base.errors import NetsimWarning
-from netsim.metrics.metric import AOI_ABOVE_AGE, Slots, Tracked
+from netsim.metrics.slots import AOI_ABOVE_AGE, Slots, Tracked
 from netsim.model.blocks import Block, Deliveries
 from netsim.model.network import Network
 from netsim.numerics.arrays import read_only

@@ -13,9 +13,10 @@ from netsim.compiler.audit import Disagreement
 from netsim.model.chains import MarkovSource
 from netsim.model.channel import Channel, Outcome
 from netsim.model.estimator import Estimator
-from netsim.model.memory import ReadOnly, first_memory, fresh_copy
+from netsim.model.memory import first_memory, fresh_copy
 from netsim.model.node import Node
 from netsim.model.policy import MemorylessPolicy, Policy
+from netsim.model.read_only import ReadOnly
 from netsim.model.source import AnySource, Source, SourceState
 from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario

@@ -14,7 +14,7 @@ from scipy.sparse import dia_array
 from netsim.base.errors import SettingError
 from netsim.hmm.counting import count_kernels
 from netsim.hmm.traffic import node_kernels, others_are_steady, surrogate_kernels
-from netsim.metrics.metric import AOI_ABOVE_AGE
+from netsim.metrics.slots import AOI_ABOVE_AGE
 from netsim.model.estimator import Prediction
 from netsim.model.network import Network
 from netsim.numerics.jit import Array, allows_underflow, kernel

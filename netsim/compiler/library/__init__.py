@@ -17,7 +17,7 @@ import numpy as np
 from netsim.compiler.library import arrays, functions, heaps, mappings, numbers, sequences, sets
 from netsim.compiler.library import numpy_functions as of_numpy
 from netsim.compiler.primitives import view
-from netsim.model.memory import ReadOnly
+from netsim.model.read_only import ReadOnly
 from netsim.numerics.arrays import read_only
 
 # LLVM may rewrite the functions that it knows, so it is left only those that are exact.

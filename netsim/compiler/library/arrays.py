@@ -24,7 +24,7 @@ from netsim.compiler.primitives import (
     variable,
     while_compiling,
 )
-from netsim.model.memory import ReadOnly
+from netsim.model.read_only import ReadOnly
 
 _READ_ONLY = "changes an array that is no part of its Memory"
 

@@ -22,7 +22,7 @@ from netsim.compiler.library.arrays import (
 )
 from netsim.compiler.library.sequences import sorted_places
 from netsim.compiler.primitives import c_function, fail, from_numpy, give_up, one_kind
-from netsim.model.memory import ReadOnly
+from netsim.model.read_only import ReadOnly
 
 _LANES, _LONGEST_PIECE = 8, 128
 

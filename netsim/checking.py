@@ -1,0 +1,157 @@
+"""Checks what a scenario says, and makes `Settings` of it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from netsim.base.errors import SettingError, unknown
+from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
+from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
+from netsim.metrics.builtin import BY_NAME, MissedVisits
+from netsim.metrics.metric import SCOPES, Metric
+from netsim.model.chains import NoSource
+from netsim.model.channel import Channel, CollisionChannel, erasure_of, receives, require_a_method
+from netsim.model.component import Named, describe
+from netsim.model.estimator import Estimator, network_for
+from netsim.model.memory import first_memory
+from netsim.model.network import Network, of_policies
+from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
+from netsim.model.policy import Policy, require_fields
+from netsim.model.source import AnySource, vet
+from netsim.numerics.jit import Array
+from netsim.settings import Settings
+from netsim.user_code.annotations import signature_of
+
+N = TypeVar("N", bound=Named)
+
+
+def check_settings(given: Mapping[str, Any]) -> Settings:
+    """Check what a scenario says, and refuse anything that would fail or mislead later."""
+    nodes = check_count("nodes", given["nodes"], 1, MAX_NODES)
+    slots = check_count("slots", given["slots"], 1, MAX_SLOTS)
+    policies = per_node("policy", given["policy"], Policy, nodes)
+    processes = tuple(map(_process, as_tuple(given["processes"])))
+    sources = _sources(given["source"], nodes)
+    channel = _channel(given["channel"], nodes)
+    network = Network(
+        nodes, sources, channel=channel, disturbed=bool(processes), **of_policies(policies, sources)
+    )
+    is_alike = len(sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
+    is_alike &= not receives(channel) and len(set(as_tuple(erasure_of(channel)))) == 1
+    feedback = given["feedback"]
+    if not (feedback is None or (isinstance(feedback, str) and feedback in ("ack", "channel"))):
+        raise SettingError(f'feedback is {feedback!r}; it must be None, "ack" or "channel".')
+    settings = Settings(
+        network,
+        policies,
+        _named("estimators", as_tuple(given["estimators"]), Estimator),
+        _named("metrics", tuple(map(_metric, as_tuple(given["metrics"]))), Metric),
+        slots,
+        check_count(f"warmup, out of {slots:,} slots,", given["warmup"], most=slots - 1),
+        _tracked((0 if is_alike else "all") if given["track"] is None else given["track"], nodes),
+        feedback,
+        _initial_age(given["initial_age"], nodes),
+        processes,
+        takes_node_0_for_all=given["track"] is None and is_alike and nodes > 1,
+    )
+    broadcast = first_memory(channel if receives(channel) else None, nodes, "Broadcast")
+    start = settings.start(np.zeros(1))
+    for policy in filter(None, settings.asked_policies().kinds):
+        require_fields(policy, settings.knowledge_of(policy), start, nodes, broadcast)
+    for estimator in settings.estimators:
+        network_for(estimator, network)
+    measured = [metric for metric, _ in settings.series()]
+    for metric in settings.metrics:
+        if metric not in measured and metric not in BY_NAME.values():
+            raise SettingError(
+                f"{metric!r} has no estimator to measure; add one, or if it needs none, set its "
+                'scope to "node" or "network".'
+            )
+    for metric in settings.metrics:
+        if isinstance(metric, MissedVisits) and network.states:
+            check_count("The state of MissedVisits", metric.state, most=network.states - 1)
+    if not measured:
+        raise SettingError(
+            f"metrics is {describe(given['metrics'])}, which measures nothing here; "
+            "add a metric, or an estimator that has one of these."
+        )
+    return settings
+
+
+def _sources(given: Any, nodes: int) -> PerNode[Any]:
+    if given is None:
+        return alike(NoSource(), nodes)
+    sources = per_node("source", given, AnySource, nodes)
+    for source in sources.kinds:
+        vet(source, nodes)
+    return sources
+
+
+def _channel(given: Any, nodes: int) -> Channel:
+    channel = check_instance("channel", given, Channel)
+    if isinstance(channel, CollisionChannel) and is_sequence(channel.erasure):
+        require_one_per_node("erasure", channel.erasure, nodes)
+    if receives(channel):
+        first_memory(channel, nodes)
+    return require_a_method(channel)
+
+
+def _named(setting: str, values: tuple[Any, ...], kind: type[N]) -> tuple[N, ...]:
+    for value in values:
+        name = check_instance(f"An entry of {setting}", value, kind).name
+        if not isinstance(name, str) or not name:
+            raise SettingError(f"An entry of {setting} has the name {name!r}; give some text.")
+    for name, count in Counter(value.name for value in values).items():
+        if count > 1:
+            raise SettingError(f"{count} {setting} are named {name!r}; tell them apart by name=.")
+    return values
+
+
+def _metric(given: Any) -> Any:
+    if isinstance(given, Metric) and given.scope not in SCOPES:
+        raise unknown(f"scope of {given!r}:", given.scope, SCOPES)
+    if not isinstance(given, str):
+        return given
+    if given == "age_violation":
+        raise SettingError("age_violation needs a threshold; give AgeViolation(threshold=...).")
+    if given not in BY_NAME:
+        raise unknown("metric", given, BY_NAME)
+    return BY_NAME[given]
+
+
+def _process(given: Any) -> Any:
+    with suppress(TypeError, ValueError):
+        signature_of(given).bind("env", "air")
+        return given
+    raise SettingError(
+        f"An entry of processes is {describe(given)}; give a generator function of (env, air), "
+        "without calling it."
+    )
+
+
+def _tracked(given: Any, nodes: int) -> Array:
+    if isinstance(given, str):
+        if given != "all":
+            raise SettingError(f'track is {given!r}; give "all" or the indices of nodes.')
+        given = range(nodes)
+    given = given if is_sequence(given) else [given]
+    if not 1 <= len(given) <= MAX_TRACKED:
+        raise SettingError(
+            f"track covers {len(given):,} nodes; give from 1 to {MAX_TRACKED:,}, as in "
+            "track=range(10)."
+        )
+    tracked = [check_count("An entry of track", node, most=nodes - 1) for node in given]
+    node, count = Counter(tracked).most_common(1)[0]
+    if count > 1:
+        raise SettingError(f"track lists node {node} {count} times; list each node once.")
+    return np.array(tracked, np.int64)
+
+
+def _initial_age(given: Any, nodes: int) -> Array:
+    if is_sequence(given):
+        require_one_per_node("initial_age", given, nodes)
+    ages = [check_count("initial_age", age, 1, MAX_SLOTS) for age in as_tuple(given)]
+    return np.broadcast_to(np.array(ages, np.int64), nodes)

@@ -1,0 +1,213 @@
+"""The block of slots that a metric reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.base.errors import SettingError, unknown
+from netsim.model.blocks import Block
+from netsim.model.chains import likeliest
+from netsim.model.channel import COLLISION, IDLE, SINGLETON
+from netsim.numerics.arrays import read_only
+from netsim.numerics.entropy import entropy
+from netsim.numerics.jit import Array, kernel
+
+AOI_ABOVE_AGE = 0.5
+# What a metric has read of the tracked nodes tells which time scales it depends on.
+SOURCES, AGES = "sources", "ages"
+
+
+class Tracked(NamedTuple):
+    """What a block does not say of itself: each node's `column`, or −1; whether the scenario
+    `has_source`; and the types with which the recorded `fields` of the memory began."""
+
+    column: Array
+    has_source: bool
+    fields: Mapping[str, type]
+
+
+_UNTRACKED = Tracked(np.empty(0), True, {})
+
+
+class _Fields:
+    """`slots.memory`: the numbers in each tracked node's memory, once its policy has been asked."""
+
+    def __init__(self, recorded: Mapping[str, Array], types: Mapping[str, type]) -> None:
+        self._recorded, self._types = recorded, types
+
+    def __getattr__(self, name: str) -> Array:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if name not in self._recorded:
+            raise unknown(
+                "number in the Memory of every tracked node's policy:", name, self._recorded
+            )
+        values = self._recorded[name]
+        with np.errstate(invalid="ignore"):
+            as_declared: Array = values.astype(self._types[name])
+        return as_declared if np.array_equal(as_declared, values) else values
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Consecutive slots, as arrays with a row per slot and a column per tracked node.
+
+    `slot`, `sent`, `decoded`, `idle`, `singleton` and `collision` describe the whole network, and
+    have one dimension. Integers have 64 bits, so that a metric's arithmetic does not wrap.
+    """
+
+    _block: Block
+    _aoi: Array
+    _belief: Array | None = None
+    _tracked: Tracked = _UNTRACKED
+    _is_guess: bool = False
+    _reads: set[str] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return len(self._block.outcome)
+
+    @property
+    def slot(self) -> Array:
+        """The slots' numbers."""
+        return self._block.start + np.arange(len(self))
+
+    @property
+    def sent(self) -> Array:
+        """The number of packets sent, erased ones included."""
+        return self._block.sent.astype(np.int64)
+
+    @property
+    def decoded(self) -> Array:
+        """The number of packets delivered."""
+        if (listed := self._block.listed) is None:
+            return self.singleton.astype(np.int64)
+        return np.bincount(listed.slot - self._block.start, minlength=len(self))
+
+    @property
+    def idle(self) -> Array:
+        """Whether the receiver heard nothing."""
+        return self._block.outcome == IDLE
+
+    @property
+    def singleton(self) -> Array:
+        """Whether it decoded a packet."""
+        return self._block.outcome == SINGLETON
+
+    @property
+    def collision(self) -> Array:
+        """Whether it heard a collision."""
+        return self._block.outcome == COLLISION
+
+    @property
+    def state(self) -> Array:
+        """The sources' true states."""
+        return self._states(slice(1, None))
+
+    @property
+    def previous(self) -> Array:
+        """The sources' states a slot earlier."""
+        return self._states(slice(-1))
+
+    @property
+    def sends(self) -> Array:
+        """Whether the node sent a packet."""
+        self._reads.update((SOURCES, AGES))
+        if self._block.sends is None:
+            raise SettingError("sends is recorded only for a metric that spells it: slots.sends.")
+        return self._block.sends
+
+    @property
+    def memory(self) -> Any:
+        """The numbers in the policy's `Memory`, as attributes, after the node has decided."""
+        self._reads.update((SOURCES, AGES))
+        return _Fields(self._block.memory, self._tracked.fields)
+
+    @property
+    def age(self) -> Array:
+        """The age of the sample that the receiver holds, 1 in the slot in which it was taken."""
+        return self.aoi.astype(np.int64)
+
+    @property
+    def previous_age(self) -> Array:
+        """`age` a slot earlier."""
+        self._reads.add(AGES)
+        return self._aoi[:-1].astype(np.int64)
+
+    @property
+    def delivered(self) -> Array:
+        """Whether a packet of the node's was decoded."""
+        if (listed := self._block.listed) is None:
+            return self.age == 1
+        self._reads.add(AGES)
+        delivered, columns = np.zeros(self.aoi.shape, bool), self._tracked.column[listed.sender]
+        delivered[listed.slot[columns >= 0] - self._block.start, columns[columns >= 0]] = True
+        return delivered
+
+    @property
+    def belief(self) -> Array:
+        """The estimator's P(state = 1), or for N states their probabilities, along a third axis."""
+        if self._is_guess:
+            raise SettingError(
+                "A metric reads the belief of an estimator that only guesses; read slots.estimate, "
+                "or set needs_probability = True."
+            )
+        return self._answers
+
+    @property
+    def estimate(self) -> Array:
+        """The likeliest state, the highest in a tie; or else the estimator's guess."""
+        if self._is_guess:
+            return (
+                self._answers
+                if self._block.states.dtype == float
+                else self._answers.astype(np.int64)
+            )
+        return (
+            likeliest(self.belief)
+            if self.belief.ndim == 3
+            else (self.belief >= 0.5).astype(np.int64)
+        )
+
+    @cached_property
+    def error(self) -> Array:
+        """Whether the estimate differs from the state."""
+        if self._is_guess or self.belief.ndim == 3:
+            return read_only(self.estimate != self._block.states[1:])
+        error = np.empty(self.belief.shape, bool)
+        _mark_errors(self.belief.ravel(), self._block.states[1:].ravel(), error.ravel())
+        return read_only(error)
+
+    @cached_property
+    def see(self) -> Array:
+        """The entropy of the belief, in bits."""
+        return read_only(entropy(self.belief))
+
+    @property
+    def aoi(self) -> Array:
+        """The mean of the age's sawtooth over the slot."""
+        self._reads.add(AGES)
+        return self._aoi[1:]
+
+    @property
+    def _answers(self) -> Array:
+        if self._belief is None:
+            raise SettingError('A metric that reads an estimator needs scope = "estimator".')
+        return self._belief
+
+    def _states(self, rows: slice) -> Array:
+        if not self._tracked.has_source:
+            raise SettingError(
+                "A metric reads the state, and there is none; give the scenario a source."
+            )
+        self._reads.add(SOURCES)
+        states = self._block.states[rows]
+        return states if states.dtype == float else states.astype(np.int64)
+
+
+@kernel
+def _mark_errors(belief: Array, state: Array, error: Array) -> None:
+    for at in range(len(belief)):
+        error[at] = (belief[at] >= 0.5) != (state[at] != 0)
