@@ -8,12 +8,17 @@ from netsim import (
     Channel,
     CollisionChannel,
     Estimator,
+    MarkovChain,
     MarkovSource,
     Metric,
     Node,
     Outcome,
+    Packet,
     Policy,
+    Receiver,
     Scenario,
+    Source,
+    SourceState,
 )
 from netsim.metrics import AgeViolation
 from policies import (
@@ -25,7 +30,7 @@ from policies import (
     ThresholdAloha,
     UntilAcked,
 )
-from scenarios import Quickstart
+from scenarios import Anomalies, Quickstart, RandomWalk
 
 EVERY_METRIC = (*Scenario.metrics, "peak_aoi", "missed_visits")
 
@@ -50,6 +55,30 @@ class Greedy(BackOff):
     def probability(self, node: Node) -> float:
         BackOff.probability(self, node)
         return 0.5 * 2**-node.memory.failures
+
+
+class Bursty(Source):
+    """Flickers for a while, and then rests for long."""
+
+    class Memory:
+        rests: bool = False
+
+    def step(self, source: SourceState) -> float:
+        source.memory.rests ^= source.chance(0.002 if source.memory.rests else 0.02)
+        return source.state ^ source.chance(0.001 if source.memory.rests else 0.3)
+
+
+class Backhaul(Channel):
+    """Queues what it decodes for a link that is almost fully loaded."""
+
+    class Memory:
+        queue: list[Packet] = []  # noqa: RUF012
+
+    def receive(self, packets: list[Packet], receiver: Receiver) -> None:
+        if len(packets) == 1:
+            receiver.memory.queue.append(packets[0])
+        if receiver.memory.queue and receiver.chance(0.42):
+            receiver.deliver(receiver.memory.queue.pop(0))
 
 
 class Shifts(Policy):
@@ -164,6 +193,7 @@ def network(nodes: int, q01: float, q10: float, policy: Any, **more: Any) -> Sce
 
 FILTERS = (Myopic(), DecodeAndHold())
 RARE_LOSS = CollisionChannel(erasure=0.01)
+CLUSTERS = MarkovChain([[0.7, 0.3, 0], [0.3, 0.6995, 0.0005], [0, 0.005, 0.995]])
 ONE_SLOW = [MarkovSource(0.1, 0.1)] * 9 + [MarkovSource(0.0005, 0.005)]
 
 CASES: dict[str, tuple[Scenario, int]] = {
@@ -220,6 +250,17 @@ CASES: dict[str, tuple[Scenario, int]] = {
         network(2, 0.02, 0.02, Random(0.2), channel=HardOfHearing(), track="all"),
         30_000,
     ),
+    "slow chain": (
+        network(3, 0.1, 0.1, Random(), source=CLUSTERS, estimators=(MapRandom(), DecodeAndHold())),
+        1_000_000,
+    ),
+    "random walk": (
+        network(3, 0.1, 0.1, Random(), source=RandomWalk(), metrics=("squared_error", "aoi")),
+        60_000,
+    ),
+    "bursty source": (network(3, 0.1, 0.1, Reactive(), source=Bursty()), 600_000),
+    "anomalies": (Anomalies(nodes=5, rate=0.05, alpha=0.3, loss=0.1), 60_000),
+    "backhaul": (network(3, 0.1, 0.1, Random(0.2), channel=Backhaul()), 300_000),
     "outages": (network(2, 0.1, 0.1, Random(0.2), processes=outages(100, 20)), 40_000),
     "fading": (network(2, 0.1, 0.1, Random(0.2), processes=outages(25, 25)), 30_000),
 }

@@ -84,6 +84,41 @@ def test_a_cluster_gives_the_local_table_despite_a_killed_worker(tmp_path, clust
     )
     assert remote == local
 
+    write(tmp_path / "plug_ins.py", PLUG_INS)
+    assert python("plug_ins.py", address, cwd=tmp_path).stdout == "True\n"
+
+
+PLUG_INS = """
+    import enum, sys, netsim, policies
+    from distributed import Client
+
+    class Mode(enum.Enum):
+        CLEAR, FADED = 1, 2
+
+    class Ramp(netsim.Source):
+        rule: object
+
+        def step(self, source):
+            return self.rule(source.state)
+
+    class Fading(netsim.Channel):
+        class Memory:
+            mode: Mode = Mode.CLEAR
+
+        def receive(self, packets, receiver):
+            if receiver.chance(0.1):
+                receiver.memory.mode = Mode(3 - receiver.memory.mode.value)
+            for packet in packets if receiver.memory.mode is Mode.CLEAR else []:
+                receiver.deliver(packet)
+
+    given = {"source": Ramp(lambda x: (x + 1) % 5), "channel": Fading(), "slots": 3000}
+    study = netsim.Scenario(nodes=2, policy=policies.Random(), **given)
+    options = {"grid": {"nodes": [2, 3, 4]}, "seed": 1, "engine": "compiled"}
+    with Client(sys.argv[1]) as client:
+        remote = netsim.sweep(study, executor=client, **options)
+    print(remote.equals(netsim.sweep(study, workers=1, **options)))
+"""
+
 
 FATAL = """
     import os, netsim, scenarios
