@@ -12,7 +12,7 @@ from functools import lru_cache
 from types import CodeType
 from typing import Any, NamedTuple
 
-from netsim.compiler.library import mappings, sequences, sets
+from netsim.compiler.library import lists, mappings, sequences, sets
 
 Step = tuple[str, Any]
 
@@ -269,7 +269,7 @@ def _container(instructions: list[dis.Instruction], at: int) -> Sequence[Step]:
             return [("pack", number), _apply(sets.new_set, 1)]
         case "LIST_APPEND" | "LIST_EXTEND" | "SET_ADD" | "SET_UPDATE":
             owner, _, action = name.lower().partition("_")
-            method = getattr(sequences.List if owner == "list" else sets.Set, action)
+            method = getattr(lists.List if owner == "list" else sets.Set, action)
             return [("copy", number + 1), _apply(method, 2, (1, 0)), _POP]
         case "BUILD_MAP":
             keys, values = (range(first, 2 * number, 2) for first in (0, 1))

@@ -20,7 +20,7 @@ from netsim.compiler.kinds import (
     Value,
     number_kind,
 )
-from netsim.compiler.library import arrays, mappings, sequences, sets
+from netsim.compiler.library import arrays, lists, mappings, sequences, sets
 from netsim.compiler.program import Program
 from netsim.compiler.storage import HEADER, ROOT_PLACE
 from netsim.numerics.jit import Array
@@ -154,8 +154,8 @@ class Heap:
     def _load_record(self, value: Value, key: Any, seen: dict[Any, Any]) -> None:
         table = value.kind.table
         parts = {name: self.field(value, name) for name in table.fields}
-        if issubclass(table.cls, sequences.List):
-            is_list = table.cls is sequences.List
+        if issubclass(table.cls, lists.List):
+            is_list = table.cls is lists.List
             seen[key] = (
                 [] if is_list else collections.deque(maxlen=self.load(parts["maxlen"], seen))
             )

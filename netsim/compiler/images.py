@@ -28,7 +28,7 @@ from netsim.compiler.kinds import (
     Unusable,
     number_kind,
 )
-from netsim.compiler.library import arrays, mappings, sequences, sets
+from netsim.compiler.library import arrays, lists, mappings, sequences, sets
 from netsim.model.memory import Memory
 from netsim.numerics.jit import Array
 from netsim.user_code.libraries import is_foreign
@@ -196,7 +196,7 @@ class Imager:
             held = {"length": len(value), "room": len(value), "cells": self._cells(value, False)}
             return held if cls is list else held | {"maxlen": self._of(value.maxlen, True)}
 
-        return self._boxed(value, sequences.List if cls is list else sequences.Deque, of_list)
+        return self._boxed(value, lists.List if cls is list else lists.Deque, of_list)
 
     def _fixed(self, items: Any, cls: type, frozen: bool) -> Packed:
         fields = {"cells": self._cells(list(items), frozen), "length": len(items)}

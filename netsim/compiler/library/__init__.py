@@ -14,7 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from netsim.compiler.library import arrays, functions, heaps, mappings, numbers, sequences, sets
+from netsim.compiler.library import (
+    arrays,
+    functions,
+    heaps,
+    lists,
+    mappings,
+    numbers,
+    sequences,
+    sets,
+)
 from netsim.compiler.library import numpy_functions as of_numpy
 from netsim.compiler.primitives import view
 from netsim.model.read_only import ReadOnly
@@ -32,8 +41,8 @@ _OF_NUMPY = (np.exp, np.exp2, np.expm1, np.log, np.log1p, np.log2, np.log10)
 _OF_NUMPY += (np.sin, np.cos, np.tan, np.arctan, np.tanh)  # type: ignore[assignment]
 
 COUNTERPARTS: dict[Any, Any] = {
-    list: sequences.new_list,
-    tuple: sequences.new_tuple,
+    list: lists.new_list,
+    tuple: lists.new_tuple,
     range: sequences.new_range,
     slice: sequences.new_slice,
     dict: mappings.new_dict,
@@ -42,7 +51,7 @@ COUNTERPARTS: dict[Any, Any] = {
     collections.defaultdict: mappings.new_defaultdict,
     heapq.heappop: heaps.pop,
     heapq.heappush: heaps.push,
-    collections.deque: sequences.Deque,
+    collections.deque: lists.Deque,
     abs: lambda x: np.abs(x) if isinstance(x, np.ndarray) else numbers.absolute(x),
     all: functions.all_true,
     any: functions.any_true,

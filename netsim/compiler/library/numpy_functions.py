@@ -20,7 +20,7 @@ from netsim.compiler.library.arrays import (
     result_type,
     type_of,
 )
-from netsim.compiler.library.sequences import sorted_places
+from netsim.compiler.library.lists import sorted_places
 from netsim.compiler.primitives import c_function, fail, from_numpy, give_up, one_kind
 from netsim.model.read_only import ReadOnly
 
