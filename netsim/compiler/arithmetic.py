@@ -6,6 +6,10 @@ from typing import Any
 from netsim.compiler.emitter import LLVM_TYPES, Emitter, literal
 from netsim.compiler.kinds import BOOL, FLOAT, INT, WORD, GiveUp, Known, Number, Value, known
 
+ARITHMETIC = (
+    *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
+    *("lshift", "rshift", "and", "or", "xor"),
+)
 OUTGROWS = "has an integer that outgrows 64 bits"
 _DIVIDES_BY_ZERO = "divides by zero"
 _EXACT = 2.0**53

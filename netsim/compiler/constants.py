@@ -1,5 +1,4 @@
-"""Globals, class constants and literals: what Python works out at once, and what goes in the
-heap."""
+"""Globals and literals: what Python works out at once, and what goes in the heap."""
 
 import heapq
 import math
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netsim.compiler.arithmetic import ARITHMETIC
 from netsim.compiler.images import Imager, is_container, kind_of
 from netsim.compiler.kinds import Known, Struct, Value, known, number_kind
 from netsim.compiler.library import COUNTERPARTS
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from netsim.compiler.translator import Translator
 
 _CHANGING = (operator.setitem, operator.delitem, next, heapq.heappop, heapq.heappush)
+_IN_PLACE = {getattr(operator, f"__i{name}__") for name in ARITHMETIC}
 _NOT_KNOWN = object()
 
 
@@ -40,28 +41,20 @@ def fold(
     arguments: Sequence[Value],
     keywords: Mapping[str, Value],
 ) -> Value | None:
-    """The result of a pure function of constants, unless it is something that each call makes
-    anew."""
+    """The result of a pure function of constants, unless each call must make it anew."""
     values = (*arguments, *keywords.values())
     if any(value.words for value in values) or not _is_pure(function):
         return None
     given = [as_python(value) for value in values]
-    if function is operator.getitem and isinstance(
-        given[0], defaultdict
-    ):  # A lookup may add to it.
-        return None
-    is_in_place = getattr(function, "__name__", "") in _IN_PLACE
-    if any(each is _NOT_KNOWN or (is_in_place and is_container(each)) for each in given):
+    if any(each is _NOT_KNOWN for each in given) or _would_change(function, given):
         return None
     named = dict(zip(keywords, given[len(arguments) :], strict=True))
     key = Known(function), *(value.kind for value in values), *keywords
     result = translator.inference.result(key, lambda: function(*given[: len(arguments)], **named))
-    is_part = (
-        function is operator.getitem
-        and not isinstance(given[1], slice | list)
-        and not hasattr(given[1], "shape")
+    is_an_item = function is operator.getitem and not isinstance(
+        given[1], slice | list | np.ndarray
     )
-    return known(result) if is_part or _is_immutable(result) else None
+    return known(result) if is_an_item or _is_immutable(result) else None
 
 
 def as_python(value: Value) -> Any:
@@ -74,8 +67,10 @@ def as_python(value: Value) -> Any:
     return _NOT_KNOWN
 
 
-_IN_PLACE = {f"i{name}" for name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow")}
-_IN_PLACE |= {"iand", "ior", "ixor", "ilshift", "irshift"}
+def _would_change(function: Any, given: list[Any]) -> bool:
+    if function is operator.getitem:
+        return isinstance(given[0], defaultdict)
+    return function in _IN_PLACE and is_container(given[0])
 
 
 def _is_pure(function: Any) -> bool:
@@ -84,12 +79,11 @@ def _is_pure(function: Any) -> bool:
     owner = getattr(function, "__self__", None)
     return (
         function in COUNTERPARTS
-        or function in (isinstance, issubclass, type, str, slice)
+        or function in (bool, int, float, str, len, isinstance, issubclass, type)
         or isinstance(function, EnumType)
         or getattr(function, "__module__", None) in (math.__name__, operator.add.__module__)
         or isinstance(owner, str | int | float)
         or (isinstance(function, type) and function.__module__ == "numpy")
-        or function in (bool, int, float, len)
     )
 
 

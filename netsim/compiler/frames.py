@@ -49,10 +49,12 @@ class Generator(Iterator):
 
 def begin(code: Any, variables: Mapping[str, Value]) -> Value:
     """The state of a frame before its first step."""
-    live = routine_of(code, code.co_filename).live[0]
-    return pack(
-        struct(dict, {name: variables.get(name, Value(UNSET)) for name in sorted(live)}), pack()
-    )
+    return _state(routine_of(code, code.co_filename).live[0], variables, [])
+
+
+def _state(live: frozenset[str], variables: Mapping[str, Value], stack: list[Value]) -> Value:
+    kept = {name: variables.get(name, Value(UNSET)) for name in sorted(live)}
+    return pack(struct(dict, kept), pack(*stack))
 
 
 def generator(code: Any, namespace: dict[str, Any], step: int, state: Value) -> Value:
@@ -101,10 +103,8 @@ class Frame:
         while self._waiting:
             self.at = min(self._waiting)
             arrivals = self._waiting.pop(self.at)
-            is_loop = self.at in self.routine.loop_heads
-            variables, stack = (self._enter_loop if is_loop else self._emitter.merge)(
-                arrivals
-            ).parts
+            meet = self._enter_loop if self.at in self.routine.loop_heads else self._emitter.merge
+            variables, stack = meet(arrivals).parts
             self._variables, self._stack = variables.fields, stack.parts
             with self._translator.path():
                 self._follow()
@@ -123,9 +123,7 @@ class Frame:
             self.at += 1
 
     def _state(self, step: int) -> Value:
-        names = sorted(self.routine.live[step])
-        variables = {name: self._variables.get(name, Value(UNSET)) for name in names}
-        return pack(struct(dict, variables), pack(*self._stack))
+        return _state(self.routine.live[step], self._variables, self._stack)
 
     def _enter_loop(self, arrivals: Sequence[Arrival]) -> Value:
         """Guess what the variables hold. If a lap brings more, it leads to a wider copy of the
@@ -165,12 +163,9 @@ class Frame:
         self._variables[name] = Value(UNSET) if value == _NULL else value
 
     def _is_captured(self, name: str) -> bool:
-        held = (
-            dict(zip(s.names, s.fields, strict=True))
-            for s in structs_in(self._state(self.at + 1).kind)
-            if s.cls in (Closure, Generator)
-        )
-        return any(name in fields["code"].value.co_freevars for fields in held)  # type: ignore[attr-defined]
+        held = structs_in(self._state(self.at + 1).kind)
+        codes: Any = (each.fields[0] for each in held if each.cls in (Closure, Generator))
+        return any(name in code.value.co_freevars for code in codes)
 
     def _load_global(self, name: str) -> None:
         holder = self.namespace if name in self.namespace else vars(builtins)

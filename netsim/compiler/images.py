@@ -108,14 +108,11 @@ def is_frozen(cls: type) -> bool:
 
 def class_defaults(cls: type) -> dict[str, Any]:
     """The plain values of a class, which an instance may come to hide with its own."""
-    members = (item for base in reversed(cls.__mro__) for item in vars(base).items())
-    is_ours = cls.__module__.startswith("netsim.") or issubclass(cls, Memory)
-    plain = (
-        (n, v)
-        for n, v in members
-        if n[:2] != "__" and n != "_abc_impl" and not hasattr(v, "__get__")
-    )
-    return {} if is_ours else dict(plain)
+    if cls.__module__.startswith("netsim.") or issubclass(cls, Memory):
+        return {}
+    members = {name: v for base in reversed(cls.__mro__) for name, v in vars(base).items()}
+    names = (name for name in members if not name.startswith(("__", "_abc_")))
+    return {name: members[name] for name in names if not hasattr(members[name], "__get__")}
 
 
 class Imager:
@@ -214,12 +211,8 @@ class Imager:
 
     def _cells(self, items: Any, frozen: bool) -> Columns:
         if not isinstance(items, np.ndarray) and set(map(type, items)) in ({int}, {float}, {bool}):
-            numbers = np.array(items)
-            items = (
-                numbers
-                if numbers.dtype.type in (np.bool_, np.int64) or type(items[0]) is float
-                else items
-            )
+            with suppress(OverflowError):
+                items = np.array(items, type(items[0]))
         if isinstance(items, np.ndarray):
             return Columns(sequences.Cell, len(items), [(slice(None), {"item": items})])
         is_repeated = len(set(map(id, items))) == 1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netsim.compiler.arithmetic import as_number, kind_of_number
+from netsim.compiler.arithmetic import ARITHMETIC, as_number, kind_of_number
 from netsim.compiler.attributes import Super, class_of, describe, member_of
 from netsim.compiler.constants import as_python, fold, in_heap
 from netsim.compiler.kinds import (
@@ -33,10 +33,6 @@ from netsim.compiler.primitives import from_numpy
 if TYPE_CHECKING:
     from netsim.compiler.translator import Translator
 
-_ARITHMETIC = (
-    *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
-    *("lshift", "rshift", "and", "or", "xor"),
-)
 _MIRRORED = {"eq": "eq", "ne": "ne", "lt": "gt", "gt": "lt", "le": "ge", "ge": "le"}
 _NUMPY_TYPES = {bool: np.bool_, int: np.int64, float: np.float64}
 _NOT_IMPLEMENTED = known(NotImplemented)
@@ -230,7 +226,7 @@ HANDLERS: dict[Any, Callable[..., Value]] = {
         getattr(operator, f"__{'i' * in_place}{name}__"): _of_each_option(
             partial(_binary, name, in_place), 2
         )
-        for name in (*_ARITHMETIC, *_MIRRORED)
+        for name in (*ARITHMETIC, *_MIRRORED)
         for in_place in ([False] if name in _MIRRORED else [False, True])
     },
     **{

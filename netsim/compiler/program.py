@@ -3,6 +3,7 @@ same."""
 
 import ctypes
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from types import FunctionType, MappingProxyType
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from netsim.compiler.emitter import FIRST_FAULT, Fault
 from netsim.compiler.images import Boxed, kind_of
 from netsim.compiler.inference import Inference
 from netsim.compiler.kinds import INT, Kind, Known, Rows, Struct, Table, Value, options_of
-from netsim.compiler.storage import ROOT_PLACE, TOP
+from netsim.compiler.storage import ROOT_PLACE
 from netsim.compiler.translator import Translator
 from netsim.user_code.fingerprint import Fingerprint
 
@@ -51,36 +52,37 @@ def program_for(
 ) -> Program:
     """The code of `function(root, number)`. It serves any root whose numbers alone differ."""
     inference = Inference()
-    root = kind_of(image, inference, "root").table  # type: ignore[attr-defined]
-    outline = tuple(_outline(Rows(root), []))
+    root: Any = kind_of(image, inference, "root")
+    outline = list(_outline(root, []))
     objects = [part.value if isinstance(part, Known) else part for part in outline]
     code = Fingerprint([each for each in objects if not isinstance(each, Kind)])
-    # A worker is sent a new copy of each function with each run, which must not compile anew.
-    functions: list[Any] = list(
-        dict.fromkeys(Known(each) for each in objects if isinstance(each, FunctionType))
-    )
-    key = (
-        function,
-        tuple(("function", functions.index(p)) if p in functions else p for p in outline),
-        code.digest,
-    )
+    # A worker is sent a new copy of each function with each run, so functions go by their code.
+    functions: dict[Any, Any] = {Known(f): Known(f) for f in objects if isinstance(f, FunctionType)}
+    numbered = {each: ("function", number) for number, each in enumerate(functions)}
+    key = function, code.digest, *(numbered.get(part, part) for part in outline)
+
     program = _PROGRAMS.pop(key, None)
     if program is None or not program.inference.is_current():
-        try:
-            program = _compile(function, inference, root, trusted)._replace(
-                aliases=dict(zip(functions, functions, strict=True))
-            )
-        except NotCompilable:
-            raise
-        except RecursionError:
-            raise NotCompilable(_ENDLESS) from None
-        except Exception as error:  # SimPy can still give the run.
-            raise NotCompilable(f"netsim's compiler failed ({error!r:.200})") from error
+        with _as_not_compilable():
+            program = _compile(function, inference, root.table, trusted)._replace(aliases=functions)
     if not code.doubts:
         _PROGRAMS[key] = program
         while len(_PROGRAMS) > _MOST_KEPT:
             _PROGRAMS.pop(next(iter(_PROGRAMS)), None)
     return program._replace(aliases=dict(zip(functions, program.aliases, strict=True)))
+
+
+@contextmanager
+def _as_not_compilable() -> Iterator[None]:
+    """Whatever goes wrong in the compiler, SimPy can still give the run."""
+    try:
+        yield
+    except NotCompilable:
+        raise
+    except RecursionError:
+        raise NotCompilable(_ENDLESS) from None
+    except Exception as error:
+        raise NotCompilable(f"netsim's compiler failed ({error!r:.200})") from error
 
 
 def _outline(kind: Any, tables: list[Table]) -> Iterator[Hashable]:
@@ -110,7 +112,7 @@ def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence
         with translator.path():
             translator.apply(function, translator.root, Value(INT, ("%number",)))
             translator.emitter.stop_at_faults()
-            translator.emitter.do(f"store i64 {translator.storage.top()}, ptr %control")
+            translator.storage.save_top()
             translator.emitter.do("ret i64 0")
         if not inference.has_changed:
             run, owner = _machine_code(_module(translator))
@@ -120,7 +122,6 @@ def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence
 
 
 def _module(translator: Translator) -> str:
-    assert TOP == 0
     root_bytes = 8 * (ROOT_PLACE + len(translator.root.kind.table.layout))
     lines = [
         *translator.emitter.declarations,

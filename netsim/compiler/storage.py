@@ -39,6 +39,11 @@ class Storage:
         """The first free place."""
         return self._let("load i64, ptr %top")
 
+    def save_top(self) -> None:
+        """Leave it in the control words, for the caller."""
+        place = self._let(f"getelementptr i64, ptr %control, i64 {TOP}")
+        self._emitter.do(f"store i64 {self.top()}, ptr {place}")
+
     def metadata(self) -> Iterator[str]:
         """Tells LLVM that no two columns overlap, so that a store to one leaves the rest alone."""
         yield '!0 = !{!"heap"}'

@@ -37,8 +37,10 @@ _OF_C = (
 )
 _REAL = {name: numbers.real(name) for name in _OF_C}
 _REAL |= {name: numbers.real(f"llvm.{name}.f64") for name in ("sqrt", "fabs", "copysign")}
-_OF_NUMPY = (np.exp, np.exp2, np.expm1, np.log, np.log1p, np.log2, np.log10)
-_OF_NUMPY += (np.sin, np.cos, np.tan, np.arctan, np.tanh)  # type: ignore[assignment]
+_OF_NUMPY = (
+    *(np.exp, np.exp2, np.expm1, np.log, np.log1p, np.log2, np.log10),
+    *(np.sin, np.cos, np.tan, np.arctan, np.tanh),
+)
 
 COUNTERPARTS: dict[Any, Any] = {
     list: lists.new_list,

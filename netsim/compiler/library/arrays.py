@@ -271,8 +271,10 @@ class Array(Internal):
     )
 
 
-_METHODS = ("all", "any", "argmax", "argmin", "clip", "cumsum", "dot", "max", "mean", "min")
-_METHODS += ("nonzero", "prod", "searchsorted", "sum")  # type: ignore[assignment]
+_METHODS = (
+    *("all", "any", "argmax", "argmin", "clip", "cumsum", "dot", "max", "mean", "min"),
+    *("nonzero", "prod", "searchsorted", "sum"),
+)
 
 
 def _product(shape: Any) -> int:
