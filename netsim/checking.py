@@ -13,14 +13,14 @@ from netsim.base.validate import as_tuple, check_count, check_instance, is_seque
 from netsim.metrics.builtin import BY_NAME, MissedVisits
 from netsim.metrics.metric import SCOPES, Metric
 from netsim.model.chains import NoSource
-from netsim.model.channel import Channel, CollisionChannel, erasure_of, receives, require_a_method
+from netsim.model.channel import Channel, erasure_of, receives, vet_channel
 from netsim.model.component import Named, describe
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.memory import first_memory
 from netsim.model.network import Network, of_policies
 from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
 from netsim.model.policy import Policy, require_fields
-from netsim.model.source import AnySource, vet
+from netsim.model.source import AnySource, vet_source
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
 from netsim.user_code.annotations import signature_of
@@ -86,17 +86,17 @@ def _sources(given: Any, nodes: int) -> PerNode[Any]:
         return alike(NoSource(), nodes)
     sources = per_node("source", given, AnySource, nodes)
     for source in sources.kinds:
-        vet(source, nodes)
+        vet_source(source, nodes)
     return sources
 
 
 def _channel(given: Any, nodes: int) -> Channel:
     channel = check_instance("channel", given, Channel)
-    if isinstance(channel, CollisionChannel) and is_sequence(channel.erasure):
-        require_one_per_node("erasure", channel.erasure, nodes)
+    if is_sequence(erasure := erasure_of(channel)):
+        require_one_per_node("erasure", erasure, nodes)
     if receives(channel):
         first_memory(channel, nodes)
-    return require_a_method(channel)
+    return vet_channel(channel)
 
 
 def _named(setting: str, values: tuple[Any, ...], kind: type[N]) -> tuple[N, ...]:

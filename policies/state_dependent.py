@@ -1,11 +1,11 @@
-from netsim import MemorylessPolicy, Node
+from netsim import MemorylessPolicy, Node, SettingError
 
 
 class StateDependent(MemorylessPolicy):
     """Send with a probability for each transition: `on_01` when the source goes from 0 to 1.
 
-    Every memoryless policy is such a table. It extends the two policies of Cocco, Munari and Liva,
-    arXiv:2303.04507, Section II-C.
+    On two states, every memoryless policy is such a table. It extends the two policies of Cocco,
+    Munari and Liva, arXiv:2303.04507, Section II-C.
     """
 
     on_00: float = 0.0
@@ -18,4 +18,6 @@ class StateDependent(MemorylessPolicy):
 
     def probability(self, node: Node) -> float:
         table = (self.on_00, self.on_01), (self.on_10, self.on_11)
-        return table[node.previous][node.state]
+        if node.previous not in (0, 1) or node.state not in (0, 1):
+            raise SettingError("StateDependent needs a source of two states; use Hybrid.")
+        return table[int(node.previous)][int(node.state)]

@@ -25,7 +25,7 @@ from netsim import (
     Policy,
     SettingError,
 )
-from policies import Random, Reactive
+from policies import Random, Reactive, StateDependent
 from scenarios import MaxWeight, WhenGranted
 
 ENGINES = ("simpy", "compiled")
@@ -368,6 +368,10 @@ def test_what_cannot_work_is_refused_before_the_run():
         Network(policy=WhenGranted(), feedback="ack")
     with pytest.raises(SettingError, match="subclass of Policy"):
         Network(policy=plug_in(MemorylessPolicy, probability=lambda node: node.random()))
+    with pytest.raises(SettingError, match=r"must take \(self, packets, receiver\)"):
+        Network(channel=plug_in(Channel, receive=lambda packets: None))
+    with pytest.raises(SettingError, match="StateDependent needs a source of two states"):
+        Network(policy=StateDependent(), source=CHAIN)
     with pytest.raises(SettingError, match=r"must define resolve.* or receive"):
         Network(channel=plug_in(Channel, recieve=lambda packets, receiver: None))
 
@@ -405,6 +409,51 @@ def test_a_released_channel_keeps_what_it_meant_by_the_new_names():
 
     result = on_both_engines(Network(channel=Older(), policy=Random(1), nodes=3, track=0))
     assert result.mean("throughput") == 1
+
+
+def test_receive_on_a_collision_channel_is_used_or_else_pointed_out():
+    class Several(CollisionChannel):
+        def receive(self, heard, gateway, limit=4):
+            for packet in heard[:limit]:
+                gateway.deliver(packet)
+
+    class Logging(CollisionChannel):
+        def receive(self, power, noise):
+            pass
+
+    result = Network(channel=Several()).run(1)
+    assert result.mean("throughput") == result.mean("load")
+    with pytest.raises(SettingError, match="erasure, which its receive never applies"):
+        Network(channel=Several(0.5))
+    for channel in (Logging(), plug_in(CollisionChannel, recieve=lambda packets, receiver: None)):
+        with pytest.warns(NetsimWarning, match="is never called"):
+            assert Network(channel=channel).run(1).summary.equals(Network().run(1).summary)
+
+
+def test_odd_programs_from_before_the_general_form_keep_their_means():
+    class History(Policy):
+        class Memory:
+            bits = np.zeros(1, np.uint8)
+
+        def probability(self, node):
+            node.memory.bits[:] = node.memory.bits << 1 | (node.since_sent == 1)
+            return 0.0 if node.memory.bits[0] else 0.5 if node.failed else 0.1
+
+    class DayAndNight(CollisionChannel):
+        erasure: tuple = (0.1, 0.6)
+
+        def __post_init__(self):
+            pass
+
+        def resolve(self, packets, slot):
+            if len(packets) != 1 or packets[0].random() < self.erasure[slot % 2]:
+                return Outcome.COLLISION
+            packets[0].sender = (packets[0].sender + slot % 3 // 2) % 4
+            return packets[0]
+
+    with pytest.warns(NetsimWarning, match="keeps an array of uint8"):
+        result = Network(policy=History(), channel=DayAndNight(), feedback="ack").run(1)
+    assert result.mean("aoi") == pytest.approx(21.19351851851852)  # From release 0.1.0.
 
 
 def test_a_channel_with_other_effects_is_called_once_in_each_slot():

@@ -201,6 +201,7 @@ def sometimes_unset(node):
         (lambda node: (0.1, 0.2)[-3 if node.slot == 777 else 0], IndexError),
         (lambda node: min(1 / abs(node.slot - 777), 0.5), ZeroDivisionError),
         (lambda node: min(math.log(abs(node.slot - 777)) ** 2, 0.5), ValueError),
+        (lambda node: node.normal(0, 2) if node.slot == 777 else 0, TypeError),
         (sometimes_unset, UnboundLocalError),
     ],
 )

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import Enum
 from functools import partial
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType
 from typing import Any
 
@@ -275,5 +276,8 @@ def _bind(
     takes_more = code.co_flags & inspect.CO_VARARGS
     if variables.keys() != set(names) or given.keys() & keywords or (extra and not takes_more):
         odd = "".join(f", such as {name}=" for name in list(keywords.keys() - set(names))[:1])
+        is_of_library = Path(code.co_filename).is_relative_to(Path(__file__).parent)
+        if not (is_of_library or code.co_flags & inspect.CO_VARKEYWORDS):
+            raise Fail(f"calls {code.co_name} with the wrong arguments")
         raise GiveUp(f"calls a function with arguments that do not compile{odd}")
     return variables | ({code.co_varnames[len(names)]: pack(*extra)} if takes_more else {})

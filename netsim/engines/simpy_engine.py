@@ -12,7 +12,7 @@ from netsim.engines.air import Air, AirHistory
 from netsim.engines.engine import Engine
 from netsim.engines.schedule import events_per_slot, first_schedule, pick
 from netsim.model.blocks import Block, Deliveries
-from netsim.model.channel import COLLISION, IDLE, require_a_method
+from netsim.model.channel import COLLISION, IDLE, vet_channel
 from netsim.model.component import describe
 from netsim.model.growth import GrowthWatch
 from netsim.model.memory import as_recorded, first_memory, fresh_copy
@@ -193,7 +193,7 @@ class SimpyEngine(Engine):
         if self._users_processes:
             self._history.look(world.slot)
             if air.channel is not world.channel:
-                connect(world, require_a_method(air.channel))
+                connect(world, vet_channel(air.channel))
         if not (air.down or air.jammed):
             return world.hear(world.channel, packets, Receiver(world))
         heard = by_receive(world.channel, [], Receiver(world)) if world.hear is by_receive else IDLE

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.base.errors import SettingError, unknown
+from netsim.base.errors import SettingError
 from netsim.model.blocks import Block
 from netsim.model.chains import likeliest
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
@@ -42,8 +42,10 @@ class _Fields:
         if name.startswith("__"):
             raise AttributeError(name)
         if name not in self._recorded:
-            raise unknown(
-                "number in the Memory of every tracked node's policy:", name, self._recorded
+            raise SettingError(
+                f"A metric reads slots.memory.{name}, which must be a number in the Memory of "
+                f"every tracked node's policy, as are: {', '.join(self._recorded) or 'none'}. "
+                "Declare it in each, or track only the nodes that have it."
             )
         values = self._recorded[name]
         with np.errstate(invalid="ignore"):

@@ -6,14 +6,17 @@ from numbers import Real
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from netsim.base.errors import SettingError, closest, unknown
 from netsim.base.plain import NUMBER
 from netsim.base.validate import check_probability, is_sequence
-from netsim.model.component import Component, definer
+from netsim.model.component import Component, definer, require_arguments
 from netsim.model.draws import Draws
 from netsim.numerics.jit import Array
 from netsim.user_code.annotations import signature_of
-from netsim.user_code.references import names_used_by
+from netsim.user_code.fingerprint import Fingerprint
+from netsim.user_code.references import function_of, names_in, names_used_by
 
 if TYPE_CHECKING:
     from netsim.model.receiver import Receiver
@@ -120,26 +123,49 @@ class CollisionChannel(Channel):
 
 
 def receives(channel: Channel | type[Channel]) -> bool:
-    """Whether a channel has the general form. One with `resolve` may mean something else by
-    `receive`, such as a helper."""
+    """Whether a channel has the general form.
+
+    One that also has `resolve` may mean something else by `receive`. There it counts if it is the
+    later of the two, `resolve` does not call it, and it takes a `receiver` or calls `deliver`.
+    """
     cls = channel if isinstance(channel, type) else type(channel)
     latest, resolver = vars(definer(cls, "receive", "resolve")), definer(cls, "resolve")
-    if not isinstance(latest.get("receive"), FunctionType):
+    receive = latest.get("receive")
+    if not isinstance(receive, FunctionType) or receive is latest.get("resolve"):
         return False
     if resolver is Channel:
         return True
-    arguments = list(signature_of(latest["receive"]).parameters)
-    is_helper = (
-        len(arguments) != 3 or arguments[2] == "slot" or "receive" in names_used_by(resolver)
-    )
-    return not is_helper and ("resolve" not in latest or "deliver" in names_used_by(cls))
+    resolve = function_of(vars(resolver)["resolve"])
+    if resolve and "receive" in names_in(resolve.__code__).identifiers:
+        return False
+    return "receiver" in signature_of(receive).parameters or Fingerprint(cls).reads("deliver")
 
 
-def require_a_method(channel: Channel) -> Channel:
-    """Refuse a channel that has neither form."""
-    if not receives(channel) and definer(type(channel), "resolve") is Channel:
-        raise SettingError(_no_method(channel))
+def vet_channel(channel: Channel) -> Channel:
+    """Refuse a channel that has neither form, or an `erasure` that would have no effect."""
+    if not receives(channel):
+        if definer(type(channel), "resolve") is Channel:
+            raise SettingError(_no_method(channel))
+        return channel
+    require_arguments(channel, "receive", "packets", "receiver")
+    erases = isinstance(channel, CollisionChannel) and np.any(channel.erasure)
+    if erases and not names_used_by(type(channel)) & {"erasure", "resolve"}:
+        raise SettingError(
+            f"{channel!r} has an erasure, which its receive never applies. Drop packets there, as "
+            "with packet.chance(self.erasure), or call self.resolve(packets, receiver.slot)."
+        )
     return channel
+
+
+def unused_receive(channel: Channel) -> str | None:
+    """A method that looks like `receive`, but that nothing calls."""
+    cls = type(channel)
+    ours = CollisionChannel if isinstance(channel, CollisionChannel) else Channel
+    methods = {
+        name for name in set(dir(cls)) - set(dir(ours)) if function_of(getattr(cls, name, None))
+    }
+    unused = methods - names_used_by(cls) - ({"receive"} if receives(cls) else set())
+    return closest("receive", unused, cutoff=0.85)
 
 
 def _no_method(channel: Channel) -> str:

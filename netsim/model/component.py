@@ -84,6 +84,16 @@ def _frozen(component: Component, name: str) -> dataclasses.FrozenInstanceError:
     )
 
 
+def require_arguments(component: Component, method: str, *arguments: str) -> None:
+    """Refuse a method that cannot be called with these."""
+    try:
+        signature_of(getattr(component, method)).bind(*arguments)
+    except TypeError:
+        raise SettingError(
+            f"{type(component).__name__}.{method} must take (self, {', '.join(arguments)})."
+        ) from None
+
+
 def definer(cls: type, *names: str) -> type:
     """The most derived class that defines any of the names."""
     return next((base for base in cls.__mro__ if vars(base).keys() & names), object)

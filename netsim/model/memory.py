@@ -6,11 +6,13 @@ from dataclasses import MISSING, Field
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from netsim.base.errors import SettingError, unknown
 from netsim.base.plain import NUMBER, plain
 from netsim.model.parameters import default_of
 from netsim.user_code.annotations import annotations_of, signature_of
-from netsim.user_code.references import attributes_of
+from netsim.user_code.references import attributes_of, is_by_dataclass
 
 
 class Memory:
@@ -44,9 +46,11 @@ def first_memory(owner: Any, nodes: int, name: str = "Memory") -> Any:
     annotated = (field for base in declared.__mro__ for field in annotations_of(base))
     for field in (field for field in annotated if field not in fields):
         raise SettingError(f"{declared.__qualname__}.{field} needs a default value.")
-    return _set_fields(
-        object.__new__(_subclass(declared, Memory)), {n: plain(v) for n, v in fields.items()}
-    )
+    # An array keeps its type, as a rule may count on its wrapping.
+    cleaned = {
+        name: v if isinstance(v, np.ndarray) and v.ndim else plain(v) for name, v in fields.items()
+    }
+    return _set_fields(object.__new__(_subclass(declared, Memory)), cleaned)
 
 
 def fresh_copy(memory: Any) -> Any:
@@ -93,7 +97,7 @@ def _constructor(declared: type) -> Any:
     for base in declared.__mro__[:-1]:
         members = vars(base)
         written = members.get("__init__")
-        if "__dataclass_fields__" in members and not _is_hand_written(written):
+        if "__dataclass_fields__" in members and (not written or is_by_dataclass(written)):
             written = members.get("__post_init__")
         if written:
             if written.__name__ != "__init__" or len(signature_of(written).parameters) != 3:
@@ -104,12 +108,6 @@ def _constructor(declared: type) -> Any:
                 )
             return written
     return None
-
-
-def _is_hand_written(constructor: Any) -> bool:
-    return constructor is not None and not constructor.__code__.co_qualname.startswith(
-        "__create_fn__"
-    )
 
 
 def as_recorded(value: Any) -> float:

@@ -118,7 +118,7 @@ class Receiver(Draws):
         if is_news:
             world.held[node], world.stamp[node] = value, stamp
             self._follow(node)
-        if packet.slot == world.last_sent[node]:
+        if packet.slot >= world.last_sent[node]:
             world.failed[node] = False
         world.deliveries.append((world.slot, int(node), float(value), stamp, is_news))
 

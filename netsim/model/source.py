@@ -5,7 +5,7 @@ from typing import Any, cast
 from netsim.base.errors import SettingError
 from netsim.base.plain import NUMBER
 from netsim.model.chains import MarkovChain, MarkovSource, NoSource, require_own_transition
-from netsim.model.component import Component, definer
+from netsim.model.component import Component, definer, require_arguments
 from netsim.model.draws import Draws
 from netsim.model.memory import first_memory
 from netsim.model.world import STATE_RULE, World, as_state, is_a_state
@@ -92,7 +92,7 @@ def step(source: Source, given: SourceState) -> None:
     given._world.move(given._index, as_state(state))
 
 
-def vet(source: AnySource, nodes: int) -> None:
+def vet_source(source: AnySource, nodes: int) -> None:
     """Refuse a source that could not run, or that would not be simulated as it is written."""
     if not isinstance(source, Source):
         require_own_transition(source)
@@ -100,6 +100,7 @@ def vet(source: AnySource, nodes: int) -> None:
     name = type(source).__name__
     if definer(type(source), "step") is Source:
         raise SettingError(f"{name} must define step(self, source).")
+    require_arguments(source, "step", "source")
     if not (isinstance(source.first, NUMBER) and is_a_state(source.first)):
         raise SettingError(f"{name}.first is {source.first!r}; it must be {STATE_RULE}.")
     if has_a_generator(source.step, first_memory(source, nodes)):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from netsim.engines.engine import Engine
-from netsim.model.channel import receives
+from netsim.model.channel import receives, unused_receive
 from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
 from netsim.runs.batches import Measured, Series
@@ -15,6 +15,11 @@ from netsim.user_code.draws import names_a_generator
 def cautions(settings: Settings) -> Iterator[str]:
     """The warnings that need no run."""
     yield from _own_random_numbers(settings)
+    if name := unused_receive(settings.network.channel):
+        yield (
+            f"{type(settings.network.channel).__name__}.{name} is never called. For the general "
+            "form of a channel, write receive(self, packets, receiver)."
+        )
     yield from dict.fromkeys(_old_defaults(settings))
     for name, reason in doubted_filters(settings).items():
         yield not_to_be_believed(name, reason)

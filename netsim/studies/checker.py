@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from netsim.base.errors import NetsimWarning, NotCompilable, SettingError
+from netsim.base.validate import is_sequence
 from netsim.compiler.audit import Disagreement
 from netsim.model.chains import MarkovSource
-from netsim.model.channel import Channel, Outcome
+from netsim.model.channel import Channel, Outcome, erasure_of
 from netsim.model.estimator import Estimator
 from netsim.model.memory import first_memory, fresh_copy
 from netsim.model.node import Node
@@ -174,6 +175,8 @@ class _Trial:
             self.given["slots"] = min(max(400_000 // scenario.nodes, 100), _SLOTS)
         self.setting = next(name for kind, name in _SETTINGS.items() if isinstance(plugin, kind))
         self.given[self.setting] = plugin
+        if scenario is None and isinstance(plugin, Channel) and is_sequence(erasure_of(plugin)):
+            self.given["nodes"] = len(erasure_of(plugin))
         self.code = Fingerprint(plugin).digest
 
     def scenario(self, **changes: Any) -> Scenario:

@@ -84,10 +84,14 @@ class Fingerprint:
             self.doubts.add("a value that contains itself")
         self.digest = self._hash.hexdigest()[:16]
 
+    def reads(self, *names: str) -> bool:
+        """Whether the code reads any of these from what it is handed."""
+        return bool(self._read.intersection(names))
+
     def may_read(self, *names: str) -> bool:
-        """Whether the code reads any of these from what it is handed, or a library might."""
+        """Whether it does, or a library might."""
         unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *NUMERIC_LIBRARIES}
-        return bool(unread or self._read.intersection(names))
+        return bool(unread) or self.reads(*names)
 
     def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode(errors="backslashreplace"))

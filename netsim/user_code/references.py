@@ -95,9 +95,14 @@ def names_used_by(cls: type) -> set[str]:
         for base in cls.__mro__
         if not base.__module__.startswith("netsim.")
         for function in map(function_of, vars(base).values())
-        if function
+        if function and not is_by_dataclass(function)
         for name in names_in(function.__code__).everything
     }
+
+
+def is_by_dataclass(function: FunctionType) -> bool:
+    """Whether `dataclass` wrote a method. It then mentions every field, used or not."""
+    return function.__code__.co_qualname.startswith("__create_fn__")
 
 
 def variables_of(function: FunctionType) -> dict[str, Any]:
