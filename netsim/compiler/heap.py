@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.compiler.images import Boxed, Columns, Packed
 from netsim.compiler.kinds import (
@@ -27,6 +28,8 @@ from netsim.numerics.jit import Array
 
 Words = tuple[Any, ...]
 
+_LEAST_SPARE = 2**22
+
 
 class Heap:
     """The `words` in use reach up to `top`. The root comes first, and allocations from `first`.
@@ -40,15 +43,27 @@ class Heap:
         self.root, self.loads = Value(Rows(root)), 0
         self.first = self.top = ROOT_PLACE + len(root.layout)
         self.words = np.zeros(self.top, np.int64)
+        self._fixed = _least_words(image.fields)
+        self.make_room(self.top + self._fixed)
         self._placed: dict[Boxed | Columns, Words] = {image: ()}
         self._fill(root, ROOT_PLACE, 1, 0, image.fields)
         self._placed.clear()
 
-    def reserve(self, size: int) -> None:
-        """Make the heap at least so many words long."""
-        if size > len(self.words):
-            require_memory(8 * size, "The compiled engine", "use fewer nodes, or a smaller Memory")
-            old, self.words = self.words, np.empty(size, np.int64)
+    def make_room(self, used: int) -> None:
+        """Leave room for a slot to copy every list twice over. Untouched, it costs nothing."""
+        spare = 2 * max(used - self._fixed, 0) + _LEAST_SPARE
+        if len(self.words) < used + spare:
+            remedy = "use fewer nodes, or keep less in Memory"
+            require_memory(8 * used, "The compiled engine", remedy)
+            try:
+                old, self.words = (
+                    self.words,
+                    np.empty(used + 2 * spare + self._fixed // 2, np.int64),
+                )
+            except MemoryError:
+                raise SettingError(
+                    f"The compiled engine has run out of memory; {remedy}."
+                ) from None
             self.words[: self.top] = old[: self.top]
 
     def field(self, rows: Value, name: str) -> Value:
@@ -205,8 +220,7 @@ class Heap:
         count = 1 if isinstance(image, Boxed) else image.count
         place = self.top + HEADER
         top = place + count * len(table.layout)
-        if top > len(self.words):
-            self.reserve(top + top // 2)
+        self.make_room(top)
         self.words[self.top : top] = 0
         self.words[self.top : place], self.top = (count, self._numbers[table]), top
         self._placed[image] = (place, count)[: len(table.shape.value)]
@@ -225,6 +239,13 @@ class _Entries(dict[int, Any]):
         if entry.kind.table.cls is sequences.Cell:
             entry = self._heap.field(entry, "item")
         return self.setdefault(at, self._heap.load(entry, self._seen))
+
+
+def _least_words(fields: dict[Any, Any]) -> int:
+    """About what the columns and arrays among some images take. Those never grow."""
+    packed = (image.fields for image in fields.values() if isinstance(image, Packed))
+    columns = (image.count for image in fields.values() if isinstance(image, Columns))
+    return sum(map(_least_words, packed)) + sum(columns)
 
 
 def _family_of(image: Any) -> Any:

@@ -203,7 +203,11 @@ class Imager:
         wide = value if value.dtype == np.uint64 and not frozen else widened(value)
         if wide.dtype != value.dtype and not frozen:
             return Unusable(f"keeps an array of {value.dtype}; make it bool, int64 or float64")
-        entries = Packed(arrays.Stored, {"cells": self._cells(wide.flatten(), frozen)})
+        # A constant is copied, since its image is kept for as long as the compiled code.
+        entries = Packed(
+            arrays.Stored,
+            {"cells": self._cells(wide.flatten() if frozen else wide.ravel(), frozen)},
+        )
         if frozen or not value.flags.writeable:
             entries = Packed(arrays.Locked, {"entries": entries})
         fields = {"entries": entries, "shape": self._of(value.shape, True)}

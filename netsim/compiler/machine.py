@@ -14,7 +14,7 @@ from netsim.compiler.program import program_for
 from netsim.compiler.storage import CROWDED, END, TOP
 from netsim.numerics.jit import Array
 
-_LEAST_GARBAGE, _LEAST_SPARE = 2**20, 2**23
+_LEAST_GARBAGE = 2**20
 _WORDS_COPIED_PER_LOAD = 2000
 
 
@@ -95,11 +95,9 @@ class Machine:
         return self.heap.field(self.heap.root, name)
 
     def _make_room(self) -> None:
-        """A single slot may copy every list, and room that is never touched costs nothing."""
         top = self.heap.top
         self._control[CROWDED] = top + max(top // 2, _LEAST_GARBAGE)
-        if self._program.allocates and len(self.heap.words) < 3 * top + _LEAST_SPARE:
-            self.heap.reserve(4 * top + 2 * _LEAST_SPARE)
+        self.heap.make_room(top)
         self._control[END] = len(self.heap.words)
 
 

@@ -35,7 +35,6 @@ class Program(NamedTuple):
     faults: list[Fault]
     root: Table
     inference: Inference
-    allocates: bool
     owner: Any
     aliases: Mapping[Known, Known] = MappingProxyType({})
 
@@ -116,8 +115,7 @@ def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence
             translator.emitter.do("ret i64 0")
         if not inference.has_changed:
             run, owner = _machine_code(_module(translator))
-            faults, allocates = translator.emitter.faults, translator.storage.allocates
-            return Program(run, faults, root.final, inference, allocates, owner)
+            return Program(run, translator.emitter.faults, root.final, inference, owner)
     raise NotCompilable(_ENDLESS)
 
 

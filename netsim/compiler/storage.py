@@ -19,10 +19,10 @@ TOP, END, CROWDED = range(3)
 
 
 class Storage:
-    """`tables` are those that the code has touched, and `allocates` says if it makes objects."""
+    """Writes the instructions that reach the heap."""
 
     def __init__(self, emitter: Emitter, tables: list[Table]) -> None:
-        self.tables, self.allocates = tables, False
+        self._tables = tables
         self._emitter, self._let = emitter, emitter.let
         self._has_scratch = False
         self._tags: dict[tuple[Table, int], int] = {}
@@ -86,7 +86,7 @@ class Storage:
 
     def allocate(self, table: Table, count: str = "1") -> Value:
         """New objects. Those that may point to others are zeroed, for the garbage collector."""
-        self.allocates = self._has_scratch = True
+        self._has_scratch = True
         emitter, let, start = self._emitter, self._let, self.top()
         size, place = (
             let(f"mul i64 {count}, {len(table.layout)}"),
@@ -97,7 +97,7 @@ class Storage:
         fits = let(f"and i1 {is_sane}, {let(f'icmp sle i64 {top}, {self.control(END)}')}")
         emitter.require(fits, "makes lists or arrays that are too large, in a single slot")
         emitter.do(f"store i64 {top}, ptr %top")
-        for at, word in enumerate((count, self.tables.index(table))):
+        for at, word in enumerate((count, self._tables.index(table))):
             pointer = self._pointer(let(f"add i64 {start}, {at}"))
             emitter.do(f"store i64 {word}, {pointer}, !tbaa !{self._tag(table, -1)}")
         if "p" in table.layout:

@@ -100,4 +100,4 @@ def _memories(groups: list[tuple[Array, dict[str, Any]]], nodes: int) -> Memorie
         group[members] = number
     if len(others := np.flatnonzero(group == len(groups))):
         tables.append(Repeated(nodes, [(others, first_memory(None, nodes))]))
-    return Memories(tuple(tables), Listed(group))
+    return Memories(tuple(tables), Listed(group) if len(tables) > 1 else None)

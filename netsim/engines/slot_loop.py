@@ -106,13 +106,13 @@ class MemorylessPolicies(Policies):
 
 @dataclass(frozen=True)
 class Memories:
-    """Each node's memory, in the table of its group."""
+    """Each node's memory, in the table of its `group`. That is None if there is just one."""
 
     tables: Any
     group: Any
 
     def __getitem__(self, node: int) -> Any:
-        return self.tables[self.group[node]][node]
+        return self.tables[0 if self.group is None else self.group[node]][node]
 
 
 class _Receiver(Receiver):

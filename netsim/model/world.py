@@ -53,8 +53,9 @@ class World:
         self.nodes = nodes = len(start.age)
         self.slot, self.heard, self.states = 0, IDLE, start.states
         self.entry_type: type = int if start.states else float
+        never = np.broadcast_to(-1, nodes)
         self.state, self.before_change = column(start.state), column(start.state)
-        self.last_change, self.last_sent = column(np.full(nodes, -1)), column(np.full(nodes, -1))
+        self.last_change, self.last_sent = column(never), column(never)
         self.held, self.stamp = column(start.held), column(-start.age)
         self.failed = column(np.zeros(nodes, bool))
         self.carried = column([_NOTHING_CARRIED] * nodes)
