@@ -16,11 +16,13 @@ from netsim.engines.slot_loop import (
     Policies,
     Sources,
 )
+from netsim.model.draws import DRAWS
 from netsim.model.memory import first_memory
 from netsim.model.per_node import PerNode
 from netsim.model.receiver import connect
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
+from netsim.user_code.fingerprint import Fingerprint
 
 _MOST_GROUPS = 16
 _LEAST_EVENTS = 2**16
@@ -29,7 +31,7 @@ _LEAST_EVENTS = 2**16
 def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -> CompiledWorld:
     """It has room to record blocks of so many slots."""
     network, nodes, cells = settings.network, settings.nodes, slots * len(settings.track)
-    world = CompiledWorld(settings.start(schedule.state), seed, Listed)
+    world = CompiledWorld(settings.start(schedule.state), seed, Listed, _unused(settings))
     world.turn = world.start = world.next_event = world.sending = 0
 
     source_groups = list(_groups(settings.stepped_sources()))
@@ -51,6 +53,18 @@ def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -
     world.sends_seen = _zeros(cells, bool) if settings.records_sends else None
     world.fields_seen = tuple((name, _zeros(cells, float)) for name in settings.recorded_fields)
     return world
+
+
+def _unused(settings: Settings) -> set[str]:
+    """What no plug-in can need. Were this wrong, the run would only fall back to SimPy."""
+    network, policies = settings.network, Fingerprint(settings.asked_policies().kinds)
+    is_used = {
+        "carry": policies.may_read("carry"),
+        "node": policies.may_read(*DRAWS),
+        "step": network.has_source and network.states != 2,
+        "channel": network.erasure != 0,
+    }
+    return {name for name, used in is_used.items() if not used}
 
 
 def _as_range(nodes: Array) -> range | None:

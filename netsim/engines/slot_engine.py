@@ -25,7 +25,7 @@ from netsim.numerics import normal, streams
 from netsim.numerics.jit import Array
 from netsim.settings import Settings
 
-_BYTES_PER_NODE = 550
+_BYTES_PER_NODE = 500
 _MOST_SLOTS, _MOST_CELLS, _MOST_CALLS = 2**16, 2**17, 4_000_000
 _FREE_LOADS, _CALLS_PER_LOAD = 20_000, 20_000
 _TRUSTED = [m.__name__ for m in (slot_loop, draws, node, receiver, source, world, normal, streams)]
@@ -50,7 +50,10 @@ class SlotEngine(Engine):
         first = first_world(settings, schedule, seed, self.longest_block)
         self._machine = Machine(slot_loop.run, first, _TRUSTED)
         self._last_states = np.asarray(first.state.items)[settings.track]
-        self._events = EventList(schedule, first.step_stream, per_slot)
+        jump_stream = (
+            np.empty((0, 4), np.uint64) if first.step_stream is None else first.step_stream
+        )
+        self._events = EventList(schedule, jump_stream, per_slot)
         self._turns = Turns(settings, self._machine)
         self._audits = audited_slots(settings.slots)
         self._next_audit = next(self._audits)

@@ -214,7 +214,9 @@ def _collide(world: CompiledWorld, receiver: Receiver) -> int:
     for at in range(world.sending):
         node = world.senders[at]
         world.send(node)
-        if not happens(world.channel_stream, node, world.erasures[node]):
+        if world.channel_stream is None or not happens(
+            world.channel_stream, node, world.erasures[node]
+        ):
             survivors, lone = survivors + 1, node
     if survivors == SINGLETON:
         receiver.deliver(SentPacket(world, lone))

@@ -96,4 +96,5 @@ def _moved(node: int, world: Any) -> dict[str, Any]:
 
 def _decided(node: int, world: Any) -> dict[str, Any]:
     answer = min(max(world.probability[node], 0.0), 1.0)  # As `ask` forgives rounding.
-    return {"answer": answer, "memory": world.memories[node], "sample": world.carried[node]}
+    sample = None if world.carried is None else world.carried[node]
+    return {"answer": answer, "memory": world.memories[node], "sample": sample}

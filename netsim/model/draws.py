@@ -8,6 +8,8 @@ from netsim.base.validate import ROUNDING
 from netsim.numerics.normal import normal
 from netsim.numerics.streams import happens, uniform
 
+DRAWS = ("random", "chance", "integer", "normal")
+
 _MOST_CHOICES = 2**52
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from netsim.base.errors import SettingError, unknown
 from netsim.model.channel import OUTCOMES, Outcome
-from netsim.model.draws import Draws
+from netsim.model.draws import DRAWS, Draws
 from netsim.model.read_only import ReadOnly
 from netsim.model.world import World
 
@@ -91,11 +91,10 @@ class Node(Draws):
                 raise AttributeError(name)
             if name in ("_world", "_index"):
                 raise _lacks(self, "draws a number or calls carry", [POLICY])
-            raise unknown("node field", name, [*FIELDS, *METHODS])
+            raise unknown("node field", name, [*FIELDS, "carry", *DRAWS])
 
 
 FIELDS: dict[str, Field[Any]] = {n: f for n, f in vars(Node).items() if isinstance(f, Field)}
-METHODS = ("carry", "random", "chance", "integer", "normal")
 
 
 def _lacks(node: Node, action: str, needs: Iterable[str]) -> SettingError:

@@ -26,9 +26,11 @@ class SentPacket(Packet):
     __slots__ = ("_is_delivered", "_world")
 
     def __init__(self, world: World, sender: int) -> None:
-        (value, stamp), chosen_in = world.carried[sender]
-        if chosen_in != world.slot:
-            value, stamp = world.state[sender], world.slot
+        value, stamp = world.state[sender], world.slot
+        if world.carried is not None:
+            sample, chosen_in = world.carried[sender]
+            if chosen_in == world.slot:
+                value, stamp = sample
         self.sender = self._index = sender
         self.value, self.stamp, self.slot = value, stamp, world.slot
         self._world, self._is_delivered = world, False

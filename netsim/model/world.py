@@ -2,7 +2,7 @@
 here."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +48,15 @@ class World:
     channel_memory: Any
     broadcast: Any
 
-    def __init__(self, start: Start, seed: int, column: Callable[[Any], Any]) -> None:
-        """`column` makes the engine's kind of list, from an array or a list."""
+    def __init__(
+        self, start: Start, seed: int, column: Callable[[Any], Any], unused: Container[str] = ()
+    ) -> None:
+        """`column` makes the engine's kind of list, from an array or a list. What is `unused`,
+        "carry" or a stream's purpose, is None and takes no memory."""
+
+        def stream(purpose: str) -> Any:
+            return None if purpose in unused else seed_stream(seed, purpose, nodes)
+
         self.nodes = nodes = len(start.age)
         self.slot, self.heard, self.states = 0, IDLE, start.states
         self.entry_type: type = int if start.states else float
@@ -58,11 +65,10 @@ class World:
         self.last_change, self.last_sent = column(never), column(never)
         self.held, self.stamp = column(start.held), column(-start.age)
         self.failed = column(np.zeros(nodes, bool))
-        self.carried = column([_NOTHING_CARRIED] * nodes)
+        self.carried: Any = None if "carry" in unused else column([_NOTHING_CARRIED] * nodes)
         self.deliveries: list[tuple[int, int, float, int, bool]] = []
-        self.node_stream = seed_stream(seed, "node", nodes)
-        self.step_stream = seed_stream(seed, "step", nodes)
-        self.channel_stream = seed_stream(seed, "channel", nodes)
+        self.node_stream, self.step_stream = stream("node"), stream("step")
+        self.channel_stream = stream("channel")
         self.receiver_stream = seed_stream(seed, "receiver", 1)
 
     def move(self, node: int, state: Any) -> None:
