@@ -15,7 +15,7 @@ from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array
 
 _MOST_BELIEFS, _FINEST = 1500, 2000.0
-_MOST_WORK = 2e8  # About ten seconds.
+_MOST_WORK = 2e8  # Ten to twenty seconds.
 _WORK_PER_SLOT = 1500
 _NEGLIGIBLE = 1e-10
 
