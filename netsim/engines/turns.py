@@ -31,10 +31,10 @@ class Turns:
 
     def take_whole(self, part: int) -> None:
         """Make every call of a turn, so that a fault of the user's is raised at their line."""
-        if part == LISTEN:
-            self._listen(self._machine.copy_of_root())
-            return
         world = self._machine.copy_of_root()
+        if part == LISTEN:
+            self._listen(world)
+            return
         for node in self._nodes[part].tolist():
             self._call(part, world, node, is_quick=False)
 

@@ -12,6 +12,7 @@ from netsim.runs.batches import BATCHES, Series, Totals
 from netsim.runs.evidence import Grounds
 from netsim.runs.intervals import estimate
 from netsim.runs.summary import Row
+from netsim.runs.tracking import cells_per_slot
 from netsim.settings import Settings
 
 _CELLS_KEPT = 2**17
@@ -33,10 +34,7 @@ class Calibration:
         estimators = [name for name in filters_with_see(settings) if name not in doubted]
         self._shows_log_loss = any(isinstance(metric, LogLoss) for metric in settings.metrics)
         measured = settings.slots - settings.warmup
-        kept = max(
-            _CELLS_KEPT // len(settings.track) // max((settings.network.states or 0) // 8, 1),
-            _FEWEST_SLOTS_KEPT,
-        )
+        kept = max(_CELLS_KEPT // cells_per_slot(settings), _FEWEST_SLOTS_KEPT)
         self._columns = slice(None, None, -(-kept * len(settings.track) // _CELLS_KEPT))
         self._slots = range(settings.warmup, settings.slots, (measured // kept) | 1)
         self._samples: dict[str, list[tuple[Array, Array]]] = {name: [] for name in estimators}

@@ -25,8 +25,12 @@ _CELLS_PER_WIDE_BLOCK = 2**17
 
 def block_length(settings: Settings) -> int:
     """Long enough to hide Python's overhead, and short enough to stay in the processor's cache."""
-    cells = len(settings.track) * max((settings.network.states or 0) // 8, 1)
-    return max(min(_CELLS_PER_BLOCK, _CELLS_PER_WIDE_BLOCK // cells), 8)
+    return max(min(_CELLS_PER_BLOCK, _CELLS_PER_WIDE_BLOCK // cells_per_slot(settings)), 8)
+
+
+def cells_per_slot(settings: Settings) -> int:
+    """One for each tracked node, or more where a belief has many states."""
+    return len(settings.track) * max((settings.network.states or 0) // 8, 1)
 
 
 class Tracking:

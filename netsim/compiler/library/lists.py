@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from netsim.compiler.library.sequences import Cell, Fixed, Sequence, clamped, position
+from netsim.compiler.library.sequences import Cell, Fixed, InCells, clamped, position
 from netsim.compiler.primitives import (
     allocate,
     copied,
@@ -17,18 +17,12 @@ from netsim.compiler.primitives import (
 _FIRST_ROOM = 4
 
 
-class List(Sequence):
+class List(InCells):
     stands_for: ClassVar[type] = list
     called: ClassVar[str] = "list"
 
     def __init__(self, room: int) -> None:
         self.length, self.room, self.cells = 0, room, allocate(Cell, room, None)
-
-    def __len__(self) -> int:
-        return self.length
-
-    def item_at(self, at: int) -> Any:
-        return row(self.cells, at).item
 
     def __setitem__(self, index: Any, item: Any) -> None:
         if isinstance(index, slice):

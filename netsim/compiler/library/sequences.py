@@ -195,8 +195,21 @@ class Tuple(Sequence):
         return self[at]
 
 
+class InCells(Sequence):
+    """A sequence whose items are the first `length` of some `cells` in the heap."""
+
+    cells: Any
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def item_at(self, at: int) -> Any:
+        return row(self.cells, at).item
+
+
 @dataclass(frozen=True, eq=False)
-class Fixed(Sequence):
+class Fixed(InCells):
     """A long tuple, or a list that is a constant."""
 
     called: ClassVar[str] = "constant list or tuple"
@@ -204,12 +217,6 @@ class Fixed(Sequence):
     cells: Any
     length: int
     stands_for: type
-
-    def __len__(self) -> int:
-        return self.length
-
-    def item_at(self, at: int) -> Any:
-        return row(self.cells, at).item
 
     def __iadd__(self, other: Any) -> Any:
         return self + other if self.stands_for is tuple else give_up(_CHANGES_A_CONSTANT)
@@ -222,17 +229,11 @@ class Fixed(Sequence):
 
 
 @dataclass(frozen=True, eq=False)
-class Column(Sequence):
+class Column(InCells):
     """A list of the engine's, whose length never changes."""
 
     cells: Any
     length: int
-
-    def __len__(self) -> int:
-        return self.length
-
-    def item_at(self, at: int) -> Any:
-        return row(self.cells, at).item
 
     def __getitem__(self, at: int) -> Any:
         return row(self.cells, at).item
