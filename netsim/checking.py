@@ -15,7 +15,7 @@ from netsim.metrics.metric import SCOPES, Metric
 from netsim.model.chains import NoSource
 from netsim.model.channel import Channel, erasure_of, receives, vet_channel
 from netsim.model.component import Named, describe
-from netsim.model.estimator import Estimator, network_for
+from netsim.model.estimator import Estimator
 from netsim.model.memory import first_memory
 from netsim.model.network import Network, of_policies
 from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
@@ -61,8 +61,7 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
     start = settings.start(np.zeros(1))
     for policy in filter(None, settings.asked_policies().kinds):
         require_fields(policy, settings.knowledge_of(policy), start, nodes, broadcast)
-    for estimator in settings.estimators:
-        network_for(estimator, network)
+    _ = settings.assumed  # Each estimator must agree to serve the network.
     measured = [metric for metric, _ in settings.series()]
     for metric in settings.metrics:
         if metric not in measured and metric not in BY_NAME.values():

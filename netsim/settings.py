@@ -12,7 +12,7 @@ from netsim.base.plain import NUMBER
 from netsim.metrics.builtin import BY_NAME
 from netsim.metrics.metric import Metric
 from netsim.model.component import describe, label
-from netsim.model.estimator import Estimator
+from netsim.model.estimator import Estimator, network_for
 from netsim.model.memory import first_memory
 from netsim.model.network import Network
 from netsim.model.node import Knowledge, knowledge
@@ -45,6 +45,15 @@ class Settings:
     def nodes(self) -> int:
         """The number of nodes."""
         return self.network.nodes
+
+    @cached_property
+    def assumed(self) -> dict[str, Network]:
+        """By each estimator's name, the network as it takes it to be. It may refuse instead."""
+        return {each.name: network_for(each, self.network) for each in self.estimators}
+
+    def is_misassumed(self, estimator: str) -> bool:
+        """Whether the estimator of this name assumes another network than the real one."""
+        return self.assumed[estimator] is not self.network
 
     @cached_property
     def records_sends(self) -> bool:

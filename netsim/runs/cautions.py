@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 from netsim.engines.engine import Engine
 from netsim.model.channel import receives, unused_receive
-from netsim.model.estimator import network_for
 from netsim.model.parameters import outdated_defaults
 from netsim.runs.batches import Measured, Series
 from netsim.runs.calibration import filters_with_see, not_to_be_believed
@@ -59,7 +58,7 @@ def doubted_filters(settings: Settings) -> dict[str, str]:
     """For each filter whose SEE is asked for though its model is wrong, what is wrong."""
     reasons, asked = {}, filters_with_see(settings)
     for estimator in (each for each in settings.estimators if each.name in asked):
-        if network_for(estimator, settings.network) is not settings.network:
+        if settings.is_misassumed(estimator.name):
             reasons[estimator.name] = "it assumes another model than the one that is simulated"
         elif caveat := estimator.see_caveat(settings.network, settings.track):
             reasons[estimator.name] = caveat

@@ -9,10 +9,10 @@ import numpy as np
 from netsim.base.errors import NetsimWarning, SettingError
 from netsim.base.validate import check_probability
 from netsim.model.blocks import Block, Lockstep, Observations, state_type
-from netsim.model.estimator import Estimator, network_for, takes_any_deliveries, tracks_in_blocks
-from netsim.model.network import Network
+from netsim.model.estimator import Estimator, takes_any_deliveries, tracks_in_blocks
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array, kernel
+from netsim.settings import Settings
 
 _SUM_ROUNDING = 1e-6
 
@@ -21,8 +21,8 @@ class Estimation:
     """An estimator at work. It `only_guesses` if its answers are states. With two states, even a
     hard guess is a belief, of 0 or 1."""
 
-    def __init__(self, estimator: Estimator, network: Network, track: Array) -> None:
-        assumed = network_for(estimator, network)
+    def __init__(self, estimator: Estimator, settings: Settings, track: Array) -> None:
+        network, assumed = settings.network, settings.assumed[estimator.name]
         self.only_guesses = not estimator.probabilistic and assumed.states != 2
         self._estimator, self._name, self._track = estimator, estimator.name, track
         self._states, self._has_other_states = assumed.states, assumed.states != network.states

@@ -9,7 +9,6 @@ from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
 from netsim.metrics.slots import AGES, SOURCES
 from netsim.model.channel import receives
-from netsim.model.estimator import network_for
 from netsim.model.memory import first_memory
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, PARTS, Measured, Series
@@ -204,8 +203,7 @@ def _gaps_seen(experience: Experience) -> tuple[Array, float]:
 
 def _is_users_own(settings: Settings, series: Series, found: Measured) -> bool:
     """Whether a metric or an estimator may remember for longer than the model says."""
-    network = settings.network
     estimators = [each for each in settings.estimators if each.name == series.estimator]
     homes = (type(each).__module__.partition(".")[0] for each in (found.metric, *estimators))
-    assumes = any(network_for(each, network) is not network for each in estimators)
+    assumes = any(settings.is_misassumed(each.name) for each in estimators)
     return assumes or any(home not in OWN_PACKAGES for home in homes)

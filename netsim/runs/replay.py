@@ -44,7 +44,7 @@ def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) 
     size = 2 * count * rows_per_slot(settings) * bytes_per_row(settings)
     require_memory(size, f"Replaying {count:,} slots", "replay fewer, or track fewer nodes")
 
-    tracking = Tracking(settings, replace(settings.network, faithful=False))
+    tracking = Tracking(replace(settings, network=replace(settings.network, faithful=False)))
     pieces = []
     for start in range(first, first + count, longest := block_length(settings)):
         length = min(longest, first + count - start)

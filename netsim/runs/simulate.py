@@ -101,7 +101,7 @@ def _on_engine(settings: Settings, plan: Plan, measure: Callable[[Engine], Run],
 def _measure(
     settings: Settings, plan: Plan, tell: Tell, recorder: Recorder | None, engine: Engine
 ) -> Run:
-    tracking, batches = Tracking(settings, settings.network), Batches(settings)
+    tracking, batches = Tracking(settings), Batches(settings)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = min(block_length(settings), engine.longest_block)
     slot, goal = 0, plan.goal

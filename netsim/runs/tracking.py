@@ -8,7 +8,6 @@ import numpy as np
 from netsim.base.errors import NetsimWarning
 from netsim.metrics.slots import AOI_ABOVE_AGE, Slots, Tracked
 from netsim.model.blocks import Block, Deliveries
-from netsim.model.network import Network
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array, inlined, kernel
 from netsim.runs.estimation import Estimation
@@ -36,16 +35,16 @@ def cells_per_slot(settings: Settings) -> int:
 class Tracking:
     """Shows each block to the estimators, and counts the tracked nodes' `deliveries`."""
 
-    def __init__(self, settings: Settings, network: Network) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.deliveries = np.zeros(len(settings.track), np.int64)
         self._age_sums, self._ages_summed = np.zeros(len(settings.track)), 0
         self._column = np.full(settings.nodes, -1, np.int32)
         self._column[settings.track] = np.arange(len(settings.track))
-        self._tracked = Tracked(self._column, network.has_source, settings.recorded_fields)
+        self._tracked = Tracked(self._column, settings.network.has_source, settings.recorded_fields)
         self._track = read_only(settings.track)
         self._aoi = settings.initial_age[settings.track] + AOI_ABOVE_AGE
         self._estimations = {
-            e.name: Estimation(e, network, self._track) for e in settings.estimators
+            e.name: Estimation(e, settings, self._track) for e in settings.estimators
         }
 
     def see(self, block: Block) -> dict[str, Slots]:

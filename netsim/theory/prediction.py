@@ -16,7 +16,7 @@ from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Th
 from netsim.metrics.metric import Metric
 from netsim.model.chains import aperiodicity, redefined_properties
 from netsim.model.component import definer
-from netsim.model.estimator import Estimator, Prediction, network_for
+from netsim.model.estimator import Estimator, Prediction
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import allows_underflow
@@ -53,7 +53,7 @@ def predict_rows(settings: Settings) -> list[tuple[str, str, float, str, bool]]:
 
     rows = []
     for metric, estimator in settings.series():
-        obstacle = _obstacle(network, estimator)
+        obstacle = _obstacle(settings, estimator)
         found: list[Any] = []
         if estimator is None and not obstacle:
             found = [_of_network(metric, network, node) for node in nodes]
@@ -127,15 +127,16 @@ def _gap_in(network: Network) -> str | None:
     return None
 
 
-def _obstacle(network: Network, estimator: Estimator | None) -> str | None:
+def _obstacle(settings: Settings, estimator: Estimator | None) -> str | None:
     """Why no theory is to be asked."""
+    network = settings.network
     chains = network.sources.kinds if network.states else ()
     is_periodic = any(aperiodicity(source.transition) == 0 for source in chains)
     if is_periodic and not all(map(is_steady, network.models.kinds)) and not _gap_in(network):
         return "the sources alternate or cycle, so a run never forgets its start"
     if estimator is None or any(map(redefined_properties, chains)):
         return _gap_in(network)
-    if network_for(estimator, network) is not network:
+    if settings.is_misassumed(estimator.name):
         return "the estimator assumes another model"
     lineage = type(estimator).__mro__
     below = lineage[: lineage.index(definer(type(estimator), "theory"))]
