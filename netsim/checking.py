@@ -36,31 +36,34 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
     processes = tuple(map(_process, as_tuple(given["processes"])))
     sources = _sources(given["source"], nodes)
     channel = _channel(given["channel"], nodes)
-    network = Network(
-        nodes, sources, channel=channel, disturbed=bool(processes), **of_policies(policies, sources)
-    )
-    is_alike = len(sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
-    is_alike &= not receives(channel) and len(set(as_tuple(erasure_of(channel)))) == 1
     feedback = given["feedback"]
     if not (feedback is None or (isinstance(feedback, str) and feedback in ("ack", "channel"))):
         raise SettingError(f'feedback is {feedback!r}; it must be None, "ack" or "channel".')
+    network = Network(
+        nodes,
+        sources,
+        channel=channel,
+        disturbed=bool(processes),
+        feedback=feedback,
+        initial_age=_initial_age(given["initial_age"], nodes),
+        **of_policies(policies, sources),
+    )
+    is_alike = len(sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
+    is_alike &= not receives(channel) and len(set(as_tuple(erasure_of(channel)))) == 1
     settings = Settings(
         network,
-        policies,
         _named("estimators", as_tuple(given["estimators"]), Estimator),
         _named("metrics", tuple(map(_metric, as_tuple(given["metrics"]))), Metric),
         slots,
         check_count(f"warmup, out of {slots:,} slots,", given["warmup"], most=slots - 1),
         _tracked((0 if is_alike else "all") if given["track"] is None else given["track"], nodes),
-        feedback,
-        _initial_age(given["initial_age"], nodes),
         processes,
         takes_node_0_for_all=given["track"] is None and is_alike and nodes > 1,
     )
     broadcast = first_memory(channel if receives(channel) else None, nodes, "Broadcast")
     start = settings.start(np.zeros(1))
     for policy in filter(None, settings.asked_policies().kinds):
-        require_fields(policy, settings.knowledge_of(policy), start, nodes, broadcast)
+        require_fields(policy, network.knowledge_of(policy), start, nodes, broadcast)
     _ = settings.assumed  # Each estimator must agree to serve the network.
     measured = [metric for metric, _ in settings.series()]
     for metric in settings.metrics:

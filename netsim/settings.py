@@ -15,9 +15,8 @@ from netsim.model.component import describe, label
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.memory import first_memory
 from netsim.model.network import Network
-from netsim.model.node import Knowledge, knowledge
 from netsim.model.per_node import PerNode
-from netsim.model.policy import MemorylessPolicy, Policy
+from netsim.model.policy import Policy
 from netsim.model.source import Source, first_guess
 from netsim.model.world import Start
 from netsim.numerics.jit import Array
@@ -30,14 +29,11 @@ class Settings:
     """Everything that decides a run, but for the seed."""
 
     network: Network
-    policies: PerNode[Policy]
     estimators: tuple[Estimator, ...]
     metrics: tuple[Metric, ...]
     slots: int
     warmup: int
     track: Array
-    feedback: str | None
-    initial_age: Array
     processes: tuple[Callable[..., Any], ...]
     takes_node_0_for_all: bool
 
@@ -82,13 +78,8 @@ class Settings:
 
     def asked_policies(self) -> PerNode[Policy | None]:
         """Each node's policy if it is asked in every slot, and None if it is a table."""
-        pairs = self.policies.paired(self.network.tables)
+        pairs = self.network.policies.paired(self.network.tables)
         return pairs.map(lambda pair: None if pair[1] else pair[0])
-
-    def knowledge_of(self, policy: Policy) -> Knowledge:
-        """What a node with this policy knows."""
-        is_memoryless = isinstance(policy, MemorylessPolicy)
-        return knowledge(self.network.has_source, is_memoryless, self.feedback)
 
     def start(self, chain_states: Array) -> Start:
         """The first nodes in slot −1, given the states in which their chains begin."""
@@ -101,7 +92,7 @@ class Settings:
                 h if isinstance(s, Source) else c
                 for s, h, c in zip(sources[:count], held, state.tolist(), strict=True)
             ]
-        return Start(state, held, self.initial_age[:count], self.network.states or 0)
+        return Start(state, held, self.network.initial_age[:count], self.network.states or 0)
 
     def series(self) -> Iterator[tuple[Metric, Estimator | None]]:
         """The rows of the summary."""
@@ -118,7 +109,11 @@ class Settings:
         sources = self.network.sources
         return {
             "source": (sources.kinds, sources.kind),
-            "policy": (self.policies.kinds, self.policies.kind, self.network.tables.kinds),
+            "policy": (
+                self.network.policies.kinds,
+                self.network.policies.kind,
+                self.network.tables.kinds,
+            ),
             "estimators": self.estimators,
             "metrics": self.metrics,
             "channel": self.network.channel,
@@ -128,18 +123,18 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         """The settings as plain numbers, text and lists."""
         is_all = len(self.track) == self.nodes > 1 and bool(np.all(np.diff(self.track) > 0))
-        ages = self.initial_age
+        ages = self.network.initial_age
         return {
             "nodes": self.nodes,
             "source": _describe_per_node(self.network.sources) if self.network.has_source else None,
-            "policy": _describe_per_node(self.policies),
+            "policy": _describe_per_node(self.network.policies),
             "estimators": [describe(estimator) for estimator in self.estimators],
             "slots": self.slots,
             "warmup": self.warmup,
             "track": "all" if is_all else self.track.tolist(),
             "metrics": [m.name if m in BY_NAME.values() else describe(m) for m in self.metrics],
             "channel": describe(self.network.channel),
-            "feedback": self.feedback,
+            "feedback": self.network.feedback,
             "initial_age": label(ages[0]) if ages.min() == ages.max() else ages.tolist(),
             "processes": [describe(process) for process in self.processes],
         }

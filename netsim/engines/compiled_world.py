@@ -103,7 +103,7 @@ def _groups(plug_ins: PerNode[Any]) -> Iterator[tuple[Array, dict[str, Any]]]:
 
 
 def _policies(fields: dict[str, Any], settings: Settings) -> Policies:
-    known = settings.knowledge_of(fields["plug_ins"][0])
+    known = settings.network.knowledge_of(fields["plug_ins"][0])
     return (Policies if known.may_draw else MemorylessPolicies)(**fields, live_node=known.live_node)
 
 

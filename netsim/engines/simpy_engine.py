@@ -120,8 +120,8 @@ class SimpyEngine(Engine):
     def _decider(self, node: int) -> Process:
         """A node with any other policy asks it in every slot."""
         settings, world, access = self._settings, self._world, self._schedule.access_stream
-        source, policy = settings.network.sources[node], settings.policies[node]
-        knowledge, chain = settings.knowledge_of(policy), self._chain(node)
+        source, policy = settings.network.sources[node], settings.network.policies[node]
+        knowledge, chain = settings.network.knowledge_of(policy), self._chain(node)
         next_change, next_state = next(chain)
         yield self._env.timeout(NODES_ACT)
         while True:

@@ -65,8 +65,8 @@ class Turns:
             source = self._settings.network.sources[node]
             step(source, SourceState(world, node))
             return source
-        policy = self._settings.policies[node]
-        known = self._settings.knowledge_of(policy)
+        policy = self._settings.network.policies[node]
+        known = self._settings.network.knowledge_of(policy)
         given = (
             known.live_node(_at=(world, node), _world=world, _index=node)
             if is_quick

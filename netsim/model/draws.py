@@ -27,16 +27,28 @@ class Draws:
 
     def chance(self, probability: float) -> bool:
         """True with this probability."""
-        if not (isinstance(probability, NUMBER) and -ROUNDING <= probability <= 1 + ROUNDING):
-            raise SettingError(f"chance was given {probability!r}; give a probability from 0 to 1.")
-        return bool(happens(self._stream, self._index, float(probability)))
+        probability = checked_chance(probability)
+        return bool(happens(self._stream, self._index, probability))
 
     def integer(self, count: int) -> int:
         """One of 0 to `count` − 1, each as likely."""
-        if not (isinstance(count, NUMBER) and 1 <= count <= _MOST_CHOICES and count == int(count)):
-            raise SettingError(f"integer was given {count!r}; give a whole number from 1 to 2**52.")
-        return int(self.random() * count)
+        choices = checked_choices(count)
+        return int(self.random() * choices)
 
     def normal(self) -> float:
         """A Gaussian number with mean 0 and variance 1."""
         return float(normal(self._stream, self._index))
+
+
+def checked_chance(probability: Any) -> float:
+    """The argument of `chance`."""
+    if not (isinstance(probability, NUMBER) and -ROUNDING <= probability <= 1 + ROUNDING):
+        raise SettingError(f"chance was given {probability!r}; give a probability from 0 to 1.")
+    return float(probability)
+
+
+def checked_choices(count: Any) -> Any:
+    """The argument of `integer`."""
+    if not (isinstance(count, NUMBER) and 1 <= count <= _MOST_CHOICES and count == int(count)):
+        raise SettingError(f"integer was given {count!r}; give a whole number from 1 to 2**52.")
+    return count

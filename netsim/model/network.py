@@ -9,8 +9,16 @@ import numpy as np
 from netsim.base.validate import check_instance, is_sequence
 from netsim.model.chains import NoSource
 from netsim.model.channel import Channel, erasure_of
+from netsim.model.node import Knowledge, knowledge
 from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
-from netsim.model.policy import Policy, Table, is_constant, memory_reads_source, tabulate
+from netsim.model.policy import (
+    MemorylessPolicy,
+    Policy,
+    Table,
+    is_constant,
+    memory_reads_source,
+    tabulate,
+)
 from netsim.model.source import AnySource, first_guess, states_of
 from netsim.numerics.jit import Array
 
@@ -33,13 +41,14 @@ def of_policies(policies: PerNode[Policy], sources: PerNode[Any]) -> dict[str, A
     return {
         "tables": cases.map(lambda case: tabulate(case[0], len(policies), case[1])),
         "_memory_reads_source": memory_reads_source(policies.kinds),
-        "_policies": policies,
+        "policies": policies,
     }
 
 
 @dataclass(frozen=True)
 class Network:
-    """The number of `nodes`, their `sources` and policies' `tables`, and the `channel`.
+    """The number of `nodes`, their `sources`, `policies` and those policies' `tables`, the
+    `channel`, the `feedback`, and each node's `initial_age`.
 
     `tables[k]` is None if node k's policy has memory, or its source is no chain. `disturbed` says
     that the user's processes may interfere with the channel. `faithful` says that the observations
@@ -54,7 +63,9 @@ class Network:
     disturbed: bool = False
     faithful: bool = True
     _memory_reads_source: bool = True
-    _policies: Any = field(default=None, compare=False, repr=False)
+    policies: Any = field(default=None, compare=False, repr=False)
+    feedback: str | None = None
+    initial_age: Any = field(default=1, compare=False, repr=False)
 
     @property
     def has_source(self) -> bool:
@@ -96,6 +107,17 @@ class Network:
             return models
         return models.paired(self.erasures).map(lambda pair: pair[0].erased(pair[1]))
 
+    @cached_property
+    def _rules(self) -> PerNode[Any]:
+        """Each node's table, or its policy where it has none."""
+        if None not in self.tables.kinds:
+            return self.tables
+        return self.tables.paired(self.policies).map(lambda pair: pair[0] or pair[1])
+
+    def knowledge_of(self, policy: Policy) -> Knowledge:
+        """What a node with this policy knows."""
+        return knowledge(self.has_source, isinstance(policy, MemorylessPolicy), self.feedback)
+
     def first_guesses(self, nodes: Array) -> Array:
         """What the receiver holds of each of these nodes until a packet arrives."""
         return self.sources.array(first_guess, nodes)
@@ -107,6 +129,8 @@ class Network:
 
     def assuming(self, source: Any, policy: Any, channel: Channel | None) -> "Network":
         """The network as imagined by a receiver that assumes whichever of these is not None."""
+        if source is None and policy is None and channel is None:
+            return self
         changes: dict[str, Any] = {}
         sources = self.sources
         if source is not None:
@@ -114,12 +138,11 @@ class Network:
         if policy is not None:
             changes |= of_policies(per_node("assume_policy", policy, Policy, self.nodes), sources)
         elif sources.map(states_of) != self.sources.map(states_of):
-            changes |= of_policies(self._policies, sources)
+            changes |= of_policies(self.policies, sources)
         if channel is not None:
             changes["channel"] = check_instance("assume_channel", channel, Channel)
             changes["disturbed"] = False
-        if all(
-            getattr(self, name) == value for name, value in changes.items() if name != "_policies"
-        ):
-            return self
-        return replace(self, faithful=False, **changes)
+        assumed = replace(self, faithful=False, **changes)
+        parts = "sources", "_rules", "channel", "disturbed"
+        is_true = all(getattr(assumed, part) == getattr(self, part) for part in parts)
+        return self if is_true else assumed

@@ -43,8 +43,8 @@ class MemorylessPolicy(Policy):
 def ask(policy: Policy, node: Node) -> float:
     """The policy's answer, checked."""
     answer = policy.probability(node)
-    if type(answer) is float and 0 <= answer <= 1:
-        return answer
+    if type(answer) in (float, int, bool) and 0 <= answer <= 1:
+        return float(answer)
     place = place_of(type(policy).probability)
     return check_probability(f"The answer of {policy!r} ({place}) for {node!r}", answer)
 

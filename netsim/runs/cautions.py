@@ -81,7 +81,7 @@ def _own_random_numbers(settings: Settings) -> Iterator[str]:
 
 def _old_defaults(settings: Settings) -> Iterator[str]:
     network = settings.network
-    nodes = *network.sources.kinds, *settings.policies.kinds
+    nodes = *network.sources.kinds, *settings.network.policies.kinds
     for component in (*nodes, network.channel, *settings.estimators, *settings.metrics):
         for name in outdated_defaults(component):
             yield (

@@ -39,7 +39,7 @@ def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) 
         listed = _Log(deliveries, DELIVERY_COLUMNS).deliveries(
             slots[outcome == SINGLETON], settings
         )
-        listed = listed._replace(is_news=_is_news(listed, slots[0] - settings.initial_age))
+        listed = listed._replace(is_news=_is_news(listed, slots[0] - settings.network.initial_age))
     first, count = int(slots[0]), int(slots[-1] - slots[0]) + 1
     size = 2 * count * rows_per_slot(settings) * bytes_per_row(settings)
     require_memory(size, f"Replaying {count:,} slots", "replay fewer, or track fewer nodes")
@@ -64,7 +64,9 @@ def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) 
 def _require_fresh_packets(settings: Settings) -> None:
     channel = settings.network.channel
     may_keep_packets = receives(channel) and attributes_of(first_memory(channel, settings.nodes))
-    if may_keep_packets or any("carry" in names_used_by(type(p)) for p in settings.policies.kinds):
+    if may_keep_packets or any(
+        "carry" in names_used_by(type(p)) for p in settings.network.policies.kinds
+    ):
         raise SettingError(
             "Packets may hold old samples in this scenario, and the table does not say how old. "
             "Pass deliveries= too: result.deliveries, or a table of slot, sender, value and stamp."

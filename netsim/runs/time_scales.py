@@ -78,7 +78,7 @@ def possible_period(settings: Settings) -> float:
 
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
-    untabled = [p for p in settings.policies.kinds if not isinstance(p, MemorylessPolicy)]
+    untabled = [p for p in settings.network.policies.kinds if not isinstance(p, MemorylessPolicy)]
     counting: list[Any] = untabled if Fingerprint(untabled).may_read("slot", "memory") else []
     if _reads_slot(channel := settings.network.channel):
         counting.append(channel)

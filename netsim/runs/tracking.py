@@ -42,7 +42,7 @@ class Tracking:
         self._column[settings.track] = np.arange(len(settings.track))
         self._tracked = Tracked(self._column, settings.network.has_source, settings.recorded_fields)
         self._track = read_only(settings.track)
-        self._aoi = settings.initial_age[settings.track] + AOI_ABOVE_AGE
+        self._aoi = settings.network.initial_age[settings.track] + AOI_ABOVE_AGE
         self._estimations = {
             e.name: Estimation(e, settings, self._track) for e in settings.estimators
         }
