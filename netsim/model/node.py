@@ -111,11 +111,11 @@ class Knowledge:
         formulas = {name: property(partial(_read, f)) for name, f in self.fields.items()}
         self.live_node = type("Node", (Node,), formulas | {"_has": has, "_is_live": True})
         """The class of a node that works out each field when it is read, from `_at`."""
-        self._has = has
+        self.has = has
 
     def of(self, world: World, index: int) -> Node:
         """What one node knows now."""
-        node = Node(_has=self._has)
+        node = Node(_has=self.has)
         known = vars(node)
         for name, formula in self.fields.items():
             known[name] = formula(world, index)
@@ -126,7 +126,7 @@ class Knowledge:
     def of_transition(self, previous: int, state: int, nodes: int) -> Node:
         """What a node with a memoryless policy knows."""
         known = {"state": state, "previous": previous, "changed": state != previous, "nodes": nodes}
-        return Node(((name, known[name]) for name in self.fields), _has=self._has)
+        return Node(((name, known[name]) for name in self.fields), _has=self.has)
 
 
 def _read(formula: Callable[[World, int], Any], node: Any) -> Any:

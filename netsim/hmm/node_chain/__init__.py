@@ -1,0 +1,1 @@
+"""Works out a node's Markov chain from its policy's own code."""
