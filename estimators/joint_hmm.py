@@ -24,7 +24,7 @@ class JointHMM(Estimator):
         if network.nodes > _MOST_NODES:
             raise SettingError(
                 f"{type(self).__name__} follows 2^M states, and takes at most {_MOST_NODES} nodes, "
-                f"not {network.nodes:,}. Use ExactHMM or Myopic."
+                f"not {network.nodes:,}. Use FactoredHMM, which comes close for any number."
             )
 
     def track_blocks(

@@ -29,7 +29,7 @@ class MapRandom(Estimator):
             return None
         return (
             "the policy reads the source, so silence and collisions carry news, and this filter "
-            "ignores them. A receiver that knows the policy can have far less"
+            "ignores them. FactoredHMM, which knows the policy, can have far less"
         )
 
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:

@@ -175,7 +175,7 @@ def yielding(answer, **members):
 @pytest.mark.parametrize(
     ("source", "estimator", "message"),
     [
-        (CHAIN, ExactHMM(), "does not cover chains of 3 states. Use Myopic"),
+        (CHAIN, ExactHMM(), "does not cover chains of 3 states. Use FactoredHMM"),
         (CHAIN, JointHMM(), "does not cover chains of 3 states"),
         (CHAIN, yielding(0.5), "written for two"),
         (CHAIN, yielding((0.5, 0.5, 0.5)), "sums to 1.5"),

@@ -1,6 +1,7 @@
 """The hidden Markov models behind the filters and the theory, derived from the network."""
 
 from netsim.hmm.counting import CountKernels, count_kernels
+from netsim.hmm.factored.filter import factored_beliefs, require_node_chains
 from netsim.hmm.traffic import (
     SYMBOLS,
     NodeKernels,
@@ -18,9 +19,11 @@ __all__ = [
     "NodeKernels",
     "chains",
     "count_kernels",
+    "factored_beliefs",
     "is_blind",
     "myopic_kernels",
     "node_kernels",
+    "require_node_chains",
     "require_tables",
     "surrogate_kernels",
 ]

@@ -41,17 +41,25 @@ class Chains(NamedTuple):
 
 def require_tables(network: Network, who: str, any_chain: bool = False) -> None:
     """Refuse a network that the kernels do not describe, or that has more than two states."""
-    if network.states is None or (network.states > 2 and not any_chain):
-        found = (
-            f"chains of {network.states} states" if network.states else "a source that is no chain"
+    if network.states and network.states > 2 and not any_chain:
+        raise SettingError(
+            f"The model of {who} does not cover chains of {network.states} states. Use FactoredHMM "
+            "or Myopic."
         )
-        remedy = "Myopic, MapRandom or DecodeAndHold" if network.states else "DecodeAndHold"
-        raise SettingError(f"The model of {who} does not cover {found}. Use {remedy}.")
+    require_chains_and_collisions(network, who)
     if None in network.tables.kinds:
         raise SettingError(
             f"{who} needs a MemorylessPolicy, and node {network.tables.index(None)} has a policy "
-            f"with memory. Use MapRandom or DecodeAndHold, or say what to assume, as in "
-            f"{who}(assume_policy=Reactive())."
+            "with memory. Use FactoredHMM, which follows such policies. To see what a wrong model "
+            f"costs, say what to assume, as in {who}(assume_policy=Reactive())."
+        )
+
+
+def require_chains_and_collisions(network: Network, who: str) -> None:
+    """Refuse any source but a Markov chain, and any channel but a collision channel."""
+    if network.states is None:
+        raise SettingError(
+            f"The model of {who} does not cover a source that is no chain. Use DecodeAndHold."
         )
     if network.erasures is None:
         cause = "the scenario's processes" if network.disturbed else repr(network.channel)
@@ -84,14 +92,20 @@ def node_kernels(network: Network, node: int) -> NodeKernels:
 
 
 @allows_underflow
+def kernels_by_kind(network: Network) -> NodeKernels:
+    """The same for each kind of `network.models`, along a first axis."""
+    _, transition, table = chains(network)
+    return _kernels(transition, table, _erasures(network)[:, None, None])
+
+
+@allows_underflow
 def surrogate_kernels(network: Network) -> Array:
     """P(state, what is heard | previous) if the other nodes sent independently from slot to slot.
 
     It is indexed [kind of `network.models`, what is heard, previous, state]. What is heard is an
     idle slot, another's packet, a collision, or the node's own packet.
     """
-    _, transition, table = chains(network)
-    silent, heard = _kernels(transition, table, _erasures(network)[:, None, None])
+    silent, heard = kernels_by_kind(network)
     none, one, many = _other_senders(network).T[..., None, None]
     collision = silent * many + heard * (one + many)
     return np.stack([silent * none, silent * one, collision, heard * none], 1)
@@ -159,9 +173,14 @@ def _activities(network: Network) -> Array:
 
 
 def _other_senders(network: Network) -> Array:
-    """For each kind of node, P(none, one, more) of the other nodes are heard in a slot."""
-    counts, activities = np.bincount(network.models.kind), _activities(network)
-    whole, nobody = list(senders_among(counts, activities)), np.array([1.0, 0.0, 0.0])
+    return other_senders(np.bincount(network.models.kind), _activities(network))
+
+
+def other_senders(counts: Array, activities: Array) -> Array:
+    """For each kind of node, P(none, one, more) of the other nodes are heard in a slot, given how
+    many there are of each kind and how likely each is to be. Further axes are separate cases."""
+    whole = list(senders_among(counts, activities))
+    nobody = np.broadcast_to([1.0, 0.0, 0.0], whole[0].shape)
     before = np.array(list(accumulate(whole[:-1], _together, initial=nobody)))
     after = np.array(list(accumulate(whole[:0:-1], _together, initial=nobody)))[::-1]
     return _together(_together(before, after), senders_among(counts - 1, activities))

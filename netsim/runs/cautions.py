@@ -60,6 +60,8 @@ def doubted_filters(settings: Settings) -> dict[str, str]:
     for estimator in (each for each in settings.estimators if each.name in asked):
         if settings.is_misassumed(estimator.name):
             reasons[estimator.name] = "it assumes another model than the one that is simulated"
+            if estimator.assume_policy is not None:
+                reasons[estimator.name] += ", where FactoredHMM() would know the real policy"
         elif caveat := estimator.see_caveat(settings.network, settings.track):
             reasons[estimator.name] = caveat
     return reasons

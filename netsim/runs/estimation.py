@@ -90,7 +90,7 @@ class Estimation:
         if len(shapes[0]) == 3:
             remedy += (
                 f", with a probability for each of the {self._states} states. An estimator that "
-                "was written for two cannot serve them; use Myopic, MapRandom or DecodeAndHold"
+                "was written for two cannot serve them; use FactoredHMM, Myopic or DecodeAndHold"
             )
         raise SettingError(
             f"{self._name} yielded an array of shape {answers.shape}; "
