@@ -159,7 +159,7 @@ class DoubleSEE(SEE):
         {"estimators": MapRandom()},
         {"estimators": Damped()},
         {"estimators": Myopic(assume_source=MarkovSource(0.3, 0.3))},
-        {"estimators": MapRandom(), "policy": RoundRobin(), "metrics": ("see", "aoi")},
+        {"estimators": MapRandom(), "policy": RoundRobin()},
         {"metrics": DoubleSEE()},
     ],
 )

@@ -14,6 +14,10 @@ class NotCompilable(Exception):
     """The compiled engine cannot give this run, for the reason stated."""
 
 
+class NoTheory(Exception):
+    """Theory cannot give this value, for the reason stated."""
+
+
 class NetsimWarning(UserWarning):
     """Something to know before quoting a number."""
 

@@ -26,7 +26,7 @@ from netsim.studies.record import Record, run_once
 from netsim.studies.store import Identity, Store
 from netsim.studies.table import Finding, mark_namesakes, table_of, warnings_of
 from netsim.studies.workers import Failed, Job, Workers
-from netsim.theory.prediction import predict_rows
+from netsim.theory.prediction import about_regimes, predict_rows
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.libraries import Stamp, Stamps
 
@@ -190,6 +190,8 @@ class _Study:
             self._fail(point, identity, None, outcome)
             return
         point.theory = [(value, is_exact) for _, _, value, _, is_exact in outcome]
+        for warning in about_regimes(outcome):
+            point.note(warning)
         self.bar.update()
 
     def _fail(self, point: Finding, identity: Identity, seed: int | None, failed: Failed) -> None:

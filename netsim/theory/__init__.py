@@ -9,7 +9,7 @@ from netsim.theory.closed_forms import (
     mean_aoi,
 )
 from netsim.theory.density import myopic, optimal
-from netsim.theory.prediction import entropy_course, entropy_distribution
+from netsim.theory.prediction import entropy_course, entropy_distribution, regimes
 
 __all__ = [
     "activation_probability",
@@ -22,4 +22,5 @@ __all__ = [
     "mean_aoi",
     "myopic",
     "optimal",
+    "regimes",
 ]

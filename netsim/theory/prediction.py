@@ -1,7 +1,7 @@
 """Theory for a scenario."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netsim.base.errors import SettingError
+from netsim.base.errors import NetsimWarning, NoTheory, SettingError, warn
 from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
 from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
@@ -19,13 +19,23 @@ from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction
 from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
-from netsim.numerics.jit import allows_underflow
+from netsim.numerics.jit import Array, allows_underflow
+from netsim.runs.summary import row_name
 from netsim.scenario import Scenario, as_scenario, settings_of
 from netsim.settings import Settings
-from netsim.theory import chain, density
+from netsim.theory import ages, density
+from netsim.theory.chain import chain_of
+from netsim.theory.mean_field import Regime, in_each_regime, regime_of
 from netsim.user_code.references import function_of
 
 _BUILT_IN_NAMES: dict[type, str] = {type(metric): name for name, metric in BY_NAME.items()}
+
+
+Row = tuple[str, str, float, str, bool]
+
+_COLUMNS = ["metric", "estimator", "value", "method", "exact"]
+_REGIMES = "stable regimes"
+_NONE_KNOWN = "none is known for this case"
 
 
 @allows_underflow
@@ -33,38 +43,83 @@ def predict(scenario: Scenario | type[Scenario]) -> pd.DataFrame:
     """The long-run value of each row of the scenario's summary, without simulating.
 
     `exact` is false for an approximation. Where there is no theory, `value` is NaN and `method`
-    says why.
+    says why. Where there are several stable regimes it warns, `method` gives the value in each, and
+    `value` is that at the lightest load.
     """
     rows = predict_rows(settings_of(as_scenario(scenario)))
-    return pd.DataFrame(rows, columns=["metric", "estimator", "value", "method", "exact"])
+    for warning in about_regimes(rows):
+        warn(warning)
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def predict_rows(settings: Settings) -> list[tuple[str, str, float, str, bool]]:
+@allows_underflow
+def regimes(scenario: Scenario | type[Scenario]) -> pd.DataFrame:
+    """The table of `predict` for each stable `regime`, numbered from 0 at the lightest load."""
+    by_regime = _rows_by_regime(settings_of(as_scenario(scenario)))
+    rows = [(regime, *row) for regime, own in enumerate(by_regime) for row in own]
+    return pd.DataFrame(rows, columns=["regime", *_COLUMNS])
+
+
+def predict_rows(settings: Settings) -> list[Row]:
     """The rows of `predict`. Like the summary, they average over the tracked nodes."""
+    rows = []
+    for versions in zip(*_rows_by_regime(settings), strict=True):
+        metric, estimator, value, method, exact = versions[0]
+        values = [each[2] for each in versions]
+        if not np.allclose(values, value, rtol=1e-9, atol=0, equal_nan=True):
+            shown = " or ".join("unknown" if math.isnan(v) else f"{v:.5g}" for v in values)
+            method, exact = f"{len(values)} {_REGIMES}: {shown}; {method}", False
+        rows.append((metric, estimator, value, method, exact))
+    return rows
+
+
+def about_regimes(rows: list[Row]) -> Iterator[NetsimWarning]:
+    """A warning if the rows stand for several regimes."""
+    for metric, estimator, _, method, _ in rows:
+        if _REGIMES in method:
+            yield NetsimWarning(
+                f"Theory finds {method.partition(';')[0]} for {row_name(metric, estimator)}. Its "
+                "values are those at the lightest load, and netsim.theory.regimes gives each. A "
+                "run may begin in another regime, or fall into it."
+            )
+            return
+
+
+def _rows_by_regime(settings: Settings) -> list[list[Row]]:
     network = settings.network
-    _, examples, counts = np.unique(
-        network.models.kind[settings.track], return_index=True, return_counts=True
-    )
+    is_mean_field = not network.has_kernels and not _gap_in(network)
+    return [
+        _rows(settings, each) for each in (in_each_regime(network) if is_mean_field else [network])
+    ]
+
+
+def _rows(settings: Settings, network: Network) -> list[Row]:
+    regime = getattr(network, "regime", None)
+    kinds = regime.kind if isinstance(regime, Regime) else network.models.kind
+    _, examples, counts = np.unique(kinds[settings.track], return_index=True, return_counts=True)
     nodes = settings.track[examples].tolist()
+    gap = str(regime) if isinstance(regime, NoTheory) else _gap_in(network)
 
     @cache
     def known(number: int, node: int) -> Mapping[str, Prediction]:
         return settings.estimators[number].theory(network, node)
 
+    def predicted(metric: Metric, estimator: Estimator | None) -> Prediction:
+        if obstacle := _obstacle(settings, estimator) or (estimator is None and gap):
+            raise NoTheory(obstacle)
+        if estimator is None:
+            return _of_network(metric, network, nodes, counts)
+        number = settings.estimators.index(estimator)
+        found = [known(number, node).get(_name_in_theory(metric)) for node in nodes]
+        if None in found:
+            raise NoTheory(gap or _NONE_KNOWN)
+        return _average(found, counts)
+
     rows = []
     for metric, estimator in settings.series():
-        obstacle = _obstacle(settings, estimator)
-        found: list[Any] = []
-        if estimator is None and not obstacle:
-            found = [_of_network(metric, network, node) for node in nodes]
-        elif estimator and not obstacle:
-            number = settings.estimators.index(estimator)
-            found = [known(number, node).get(_name_in_theory(metric)) for node in nodes]
-        if found and None not in found:
-            weights = counts * _events_per_slot(metric, network, nodes)
-            prediction = _average(found, weights)
-        else:
-            reason = obstacle or _gap_in(network) or "none is known for this case"
+        try:
+            prediction = predicted(metric, estimator)
+        except NoTheory as reason:
             prediction = Prediction(math.nan, f"no theory: {reason}", False)
         rows.append((metric.name, estimator.name if estimator else "", *prediction))
     return rows
@@ -102,8 +157,9 @@ def entropy_course(scenario: Scenario | type[Scenario], slots: int) -> pd.DataFr
 
 def _evolution(scenario: Scenario | type[Scenario]) -> density.Evolution:
     settings = settings_of(as_scenario(scenario))
-    has_two = settings.network.states == 2
-    if gap := _gap_in(settings.network) if has_two else "the sources are not chains of two states":
+    network = settings.network
+    gap = "a policy has memory" if None in network.tables.kinds else _gap_in(network)
+    if gap := gap if network.states == 2 else "the sources are not chains of two states":
         raise SettingError(f"There is no density evolution here, as {gap}; simulate a trace.")
     return density.evolution(settings.network, int(settings.track[0]))
 
@@ -117,8 +173,6 @@ def _gap_in(network: Network) -> str | None:
     """Why our own theory does not cover the network."""
     if network.has_source and network.states is None:
         return "a source is no Markov chain"
-    if None in network.tables.kinds:
-        return "a policy has memory"
     for source in network.sources.kinds:
         if redefined := redefined_properties(source):
             return f"{type(source).__name__} redefines {redefined[0]}"
@@ -132,7 +186,7 @@ def _obstacle(settings: Settings, estimator: Estimator | None) -> str | None:
     network = settings.network
     chains = network.sources.kinds if network.states else ()
     is_periodic = any(aperiodicity(source.transition) == 0 for source in chains)
-    if is_periodic and not all(map(is_steady, network.models.kinds)) and not _gap_in(network):
+    if is_periodic and network.has_kernels and not all(map(is_steady, network.models.kinds)):
         return "the sources alternate or cycle, so a run never forgets its start"
     if estimator is None or any(map(redefined_properties, chains)):
         return _gap_in(network)
@@ -146,31 +200,40 @@ def _obstacle(settings: Settings, estimator: Estimator | None) -> str | None:
     return None
 
 
-def _of_network(metric: Metric, network: Network, node: int) -> Prediction | None:
-    """The metrics that need no estimator. A subclass may measure something else, and has none."""
-    rates, counts = delivery_rates(network), np.bincount(network.models.kind)
-    assert rates is not None
+def _of_network(metric: Metric, network: Network, nodes: list[int], counts: Array) -> Prediction:
+    """The metrics that need no estimator, for so many nodes that are like each of these. A subclass
+    may measure something else, and has no theory."""
+    kinds, sends, deliveries = _rates(network)
     kind: type = type(metric)
-    value: Any
     if kind is AoI:
-        return chain.mean_aoi(network, node)
+        return _average([ages.mean_aoi(chain_of(network, node)) for node in nodes], counts)
     if kind is AgeViolation:
-        return chain.age_violation(network, node, vars(metric)["threshold"])
-    if kind is Throughput:
-        value = counts @ rates
-    elif kind is Load:
-        value = counts @ [sending_rate(model) for model in network.models.kinds]
-    elif kind is PeakAoI and (rate := rates[network.models.kind[node]]):
-        value = 1 + 1 / float(rate)
-    else:
-        return None
-    return Prediction(float(value), "closed form", True)
+        threshold = vars(metric)["threshold"]
+        return _average(
+            [ages.age_violation(chain_of(network, n), threshold) for n in nodes], counts
+        )
+    if kind in (Throughput, Load):
+        mean = _average(deliveries if kind is Throughput else sends, np.bincount(kinds))
+        if not math.isnan(mean.value):
+            return mean._replace(value=mean.value * network.nodes)
+    if kind is PeakAoI:  # It pools the deliveries of the nodes.
+        rate = _average([deliveries[kinds[node]] for node in nodes], counts)
+        if rate.value:
+            return rate._replace(value=1 + 1 / rate.value)
+    raise NoTheory(_NONE_KNOWN)
 
 
-def _events_per_slot(metric: Metric, network: Network, nodes: list[int]) -> Any:
-    """Peak AoI is a mean over deliveries, so nodes that deliver more weigh more."""
-    rates = delivery_rates(network) if type(metric) is PeakAoI else None
-    return 1 if rates is None else rates[network.models.kind[nodes]]
+def _rates(network: Network) -> tuple[Array, list[Prediction], list[Prediction]]:
+    """Each node's kind, and how often each kind sends and delivers."""
+    rates = delivery_rates(network)
+    if rates is None:
+        regime = regime_of(network)
+        return regime.kind, regime.sends, regime.deliveries
+    sends, deliveries = (
+        [Prediction(rate, "closed form", True) for rate in each]
+        for each in (map(sending_rate, network.models.kinds), rates.tolist())
+    )
+    return network.models.kind, sends, deliveries
 
 
 def _average(found: list[Any], weights: Any) -> Prediction:

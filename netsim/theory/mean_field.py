@@ -1,0 +1,206 @@
+"""Theory for any policy: a node meets the others as traffic that is independent from slot to slot.
+
+A regime is traffic that the nodes' chains reproduce, and to which they return if disturbed.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cache
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from netsim.base.errors import NoTheory
+from netsim.hmm.node_chain.chain import node_chains
+from netsim.hmm.node_chain.interview import Unfollowable
+from netsim.hmm.traffic import other_senders
+from netsim.model.estimator import Prediction
+from netsim.model.network import Network
+from netsim.numerics.jit import Array
+from netsim.theory.ages import Chain
+from netsim.theory.policy_chains import Kinds, PolicyChain, kinds_of
+
+EXACT = "the policy's chain"
+APPROXIMATE = "mean field"
+
+_MOVES_SURVEYED = 100_000, 800_000
+_LEAKS_PER_DELIVERY = 1e-7
+# The traffic of all nodes, in packets a slot, at which regimes are looked for.
+_LOADS = np.geomspace(0.02, 50, 56)
+_NEVER, _ALWAYS = 1e-30, 1 - 1e-9
+_LEAST_SUCCESS = 1e-100
+
+
+class Regime(NamedTuple):
+    """Each node's `kind`, and for each kind its chain and its `sends` and `deliveries` a slot."""
+
+    kind: Array
+    chains: list[Chain]
+    sends: list[Prediction]
+    deliveries: list[Prediction]
+
+
+@dataclass(frozen=True)
+class InRegime(Network):
+    """A network with the `regime` that theory is to describe, or with why there is none."""
+
+    regime: Any = None
+
+
+def in_each_regime(network: Network) -> list[InRegime]:
+    """The network in each of its stable regimes, from the lightest load to the heaviest."""
+    found: list[Any]
+    try:
+        found = _regimes(network)
+    except NoTheory as reason:
+        found = [reason]
+    except Unfollowable as refusal:
+        found = [NoTheory(refusal.args[0])]
+    parts = {field.name: getattr(network, field.name) for field in fields(Network)}
+    return [InRegime(**parts, regime=regime) for regime in found]
+
+
+def regime_of(network: Network) -> Regime:
+    """The one that was chosen, or the only one."""
+    if network.erasures is None or (network.has_source and network.states is None):
+        raise NoTheory("the sources are no chains, or the channel is no collision channel")
+    chosen, *others = [network] if isinstance(network, InRegime) else in_each_regime(network)
+    if others:
+        raise NoTheory("there are several stable regimes")
+    if isinstance(chosen.regime, NoTheory):
+        raise chosen.regime
+    return chosen.regime
+
+
+def _regimes(network: Network) -> list[Regime | NoTheory]:
+    """A survey that leaves out too much is tried once more, with more states."""
+    chains, too_many = node_chains(network), NoTheory("a node's chain has too many states")
+    found: list[Regime | None] = [None]
+    for most_moves in _MOVES_SURVEYED:
+        if None in found and (kinds := kinds_of(network, chains, most_moves)):
+            field = _MeanField(kinds)
+            found = [field.regime(activities) for activities in field.stable_points()]
+    return [regime or too_many for regime in found]
+
+
+class _MeanField:
+    """`activities[kind, context]` is the probability that a node's packet arrives."""
+
+    def __init__(self, kinds: Kinds) -> None:
+        self._kinds, self._counts = kinds, np.bincount(kinds.kind)
+        self._shape = len(kinds.chains), kinds.contexts.size
+
+    def stable_points(self) -> list[Array]:
+        """They are located as if all nodes were always equally active, and then made precise."""
+        nodes = len(self._kinds.kind)
+        hears_others = nodes > 1 and any(chain.reads_feedback for chain in self._kinds.chains)
+        if not hears_others:
+            return [self._response(np.full(self._shape, 0.5 / nodes))]
+
+        @cache
+        def excess(activity: float) -> float:
+            response = self._response(np.full(self._shape, activity))
+            return float(self._counts @ response.mean(axis=1) / nodes / activity - 1)
+
+        grid = [_NEVER, *(-np.expm1(-_LOADS / nodes)), *(1 - 0.5 ** np.arange(1, 8)), _ALWAYS]
+        points: list[Array] = []
+        for root in _downward_crossings(excess, np.unique(np.minimum(grid, _ALWAYS)).tolist()):
+            point = self._settled(np.full(self._shape, root))
+            if not any(np.allclose(point, other, 1e-4, 1e-9) for other in points):
+                points.append(point)
+        return points
+
+    def regime(self, activities: Array) -> Regime | None:
+        """All that follows from a stable point; None if the surveys leave out too much of it."""
+        chains, others = self._kinds.chains, self._others(activities)
+        steady = [chain.steady_state(heard) for chain, heard in zip(chains, others, strict=True)]
+        is_unsteady = ~np.array(list(map(_is_steady, chains, steady, activities)))
+        unsteady = self._counts @ is_unsteady
+        is_whole = all(chain.is_complete for chain in chains)
+        are_independent = unsteady <= 1 or not any(chain.reads_feedback for chain in chains)
+        are_independent &= self._kinds.contexts.outcomes == 1 or len(self._kinds.kind) == 1
+        found = Regime(self._kinds.kind, [], [], [])
+        for kind, (chain, heard, prior) in enumerate(zip(chains, others, steady, strict=True)):
+            arrivals = prior * chain.arrives
+            deliveries = arrivals @ heard[chain.context, 0]
+            if chain.leak(heard, prior) > _LEAKS_PER_DELIVERY * deliveries:
+                return None
+            if len(found.kind) > 1 and chain.period(heard, prior) != self._kinds.contexts.period:
+                raise NoTheory("the nodes cycle in step, so a run never forgets its start")
+            kept = prior > 0
+            held = None if chain.arrives.any() else chain.source.likelier_state
+            standing = _standing(is_whole and are_independent and unsteady == is_unsteady[kind])
+            matrices = chain.transitions(heard, kept)
+            found.chains.append(Chain(*matrices, prior[kept], chain.value[kept], held, *standing))
+            found.deliveries.append(
+                Prediction(deliveries, *_standing(is_whole and are_independent))
+            )
+            sends = arrivals.sum() / (1 - chain.erasure) if chain.erasure < 1 else np.nan
+            is_exact = is_whole and (are_independent or not chain.reads_feedback)
+            found.sends.append(Prediction(sends, *_standing(is_exact)))
+        return found
+
+    def _others(self, activities: Array) -> Array:
+        """A success that is possible must not round to 0, or the chain would fall apart."""
+        others = other_senders(self._counts[:, None], activities)
+        is_blocked = self._counts @ (activities == 1) > (activities == 1)
+        others[..., 0] = np.where(is_blocked, 0, others[..., 0].clip(_LEAST_SUCCESS))
+        return others
+
+    def _response(self, activities: Array) -> Array:
+        """Those of nodes that meet others with these activities."""
+        meetings = zip(self._kinds.chains, self._others(activities), strict=True)
+        contexts = self._kinds.contexts
+        return np.array([c.activities(c.steady_state(heard), contexts) for c, heard in meetings])
+
+    def _settled(self, guess: Array) -> Array:
+        """A point nearby at which unlike nodes and contexts each have their own activity."""
+        if guess.size == 1:
+            return guess
+        first = self._response(guess)
+        unit = first.max() or 1.0
+
+        def activities(scaled: Array) -> Array:
+            return (scaled * unit).clip(0, _ALWAYS)
+
+        solution = optimize.root(
+            lambda scaled: scaled - self._response(activities(scaled)) / unit,
+            first / unit,
+            method="df-sane",
+            options={"fatol": 1e-10, "ftol": 0, "maxfev": 300},
+        )
+        if not solution.success:
+            raise NoTheory("the mean field does not settle")
+        return activities(solution.x).reshape(self._shape)
+
+
+def _downward_crossings(function: Any, grid: list[float]) -> list[float]:
+    """Where it falls through 0, and the grid's ends if it points beyond them."""
+    for left, middle, right in zip(grid, grid[1:], grid[2:], strict=False):
+        # Two crossings may hide beside a point at which it turns back from 0.
+        sign = np.sign(function(middle))
+        if sign * function(middle) < min(sign * function(left), sign * function(right), 0.1) - 1e-9:
+            turn = optimize.minimize_scalar(
+                lambda at, sign=sign: sign * function(at),
+                bounds=(left, right),
+                options={"xatol": right / 1000},
+            )
+            grid = [*grid, turn.x]
+    crossings = [
+        optimize.brentq(function, left, right, xtol=_NEVER, rtol=1e-12, maxiter=300)
+        for left, right in pairwise(sorted(grid))
+        if function(left) > 0 >= function(right)
+    ]
+    least, most = min(grid), max(grid)
+    return [least] * (function(least) <= 0) + crossings + [most] * (function(most) > 0)
+
+
+def _is_steady(chain: PolicyChain, steady: Array, activities: Array) -> bool:
+    """Whether a node is as likely to be heard from each state that it has in a context."""
+    kept = steady > 0
+    return bool(np.allclose(chain.arrives[kept], activities[chain.context[kept]], 1e-12, 0))
+
+
+def _standing(is_exact: Any) -> tuple[str, bool]:
+    return (EXACT, True) if is_exact else (APPROXIMATE, False)

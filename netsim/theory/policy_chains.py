@@ -1,0 +1,163 @@
+"""Each kind of node's chain as a sparse matrix, for any traffic from the other nodes."""
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from netsim.base.errors import NoTheory
+from netsim.hmm.node_chain.chain import COLLIDED, DELIVERED, EVENTS, NodeChain, Survey, members
+from netsim.hmm.node_chain.counters import Refined
+from netsim.hmm.node_chain.interview import Interview
+from netsim.model.channel import OUTCOMES
+from netsim.model.network import Network
+from netsim.model.node import ACK, CHANNEL, FIELDS
+from netsim.model.per_node import PerNode
+from netsim.numerics.jit import Array
+from netsim.theory.elimination import Elimination
+
+_FEEDBACK = {name for name, field in FIELDS.items() if {ACK, CHANNEL} & set(field.needs)}
+_MOVES_AT_FIRST = 2000
+
+
+class Contexts(NamedTuple):
+    """What all nodes know together: the slot within a `period`, and which of so many `outcomes` the
+    last one had. Either is 1 if no policy reads it."""
+
+    period: int
+    outcomes: int
+
+    @property
+    def size(self) -> int:
+        """The number of contexts."""
+        return self.period * self.outcomes
+
+
+class PolicyChain:
+    """The surveyed states of some like nodes, those that lie farthest from the start first.
+
+    Each has its source's `value`, its `context`, and the probability that a packet `arrives`. A
+    move to a state beyond the survey leaks, and is taken back to the start.
+
+    The methods take the `others`: in each context, P(none, one, more) of the other nodes are heard.
+    """
+
+    def __init__(self, chain: NodeChain, survey: Survey, contexts: Contexts) -> None:
+        self.source, self.erasure = chain.source, chain.erasure
+        self.is_complete = survey.is_complete
+        self.reads_feedback = not chain.table and bool(chain.interview.reads & _FEEDBACK)
+        states = list(reversed(survey.moves))
+        number = {state: place for place, state in enumerate(states)}
+        moves = [survey.moves[state] for state in states]
+        self._origin = np.repeat(np.arange(len(states)), [len(each) for each in moves])
+        self._bounds = np.searchsorted(self._origin, np.arange(len(states) + 1))
+        self._event = np.array([event for each in moves for event, _ in each])
+        self._chance = np.array([chance for each in moves for chance in each.values()])
+        targets = np.array([number.get(target, -1) for each in moves for _, target in each])
+        self._leaks, self._target = targets < 0, targets % len(states)
+
+        self.value = np.array([state.value for state in states])
+        slots, heard = np.array([(state.public.slot, state.public.heard) for state in states]).T
+        self.context = slots % contexts.period * contexts.outcomes + heard
+        self.arrives = self._per_state(self._chance * (self._event == DELIVERED))
+        self._case = self.context[self._origin] * len(EVENTS) + self._event
+
+    def steady_state(self, others: Array) -> Array:
+        """The long-run probability of each state."""
+        moves = self._matrix(self._probabilities(others))
+        steady = Elimination(moves, np.zeros(len(self.value))).steady_state()
+        if steady is None:
+            raise NoTheory("what a node does in the long run depends on how it starts")
+        return steady
+
+    def activities(self, steady: Array, contexts: Contexts) -> Array:
+        """In each context, the probability that a packet of this node arrives."""
+        shares, arriving = (
+            np.bincount(self.context, steady * each, contexts.size) for each in (1, self.arrives)
+        )
+        return np.divide(arriving, shares, out=np.zeros(contexts.size), where=shares > 0).clip(0, 1)
+
+    def transitions(self, others: Array, kept: Array) -> tuple[Any, Any]:
+        """Those without a delivery and those with one, among the states that are `kept`."""
+        probabilities, delivers = self._probabilities(others), self._event == DELIVERED
+        quiet, delivery = (self._matrix(probabilities * each) for each in (~delivers, delivers))
+        return quiet[kept][:, kept], delivery[kept][:, kept]
+
+    def leak(self, others: Array, steady: Array) -> float:
+        """The probability of a leak in a slot."""
+        return float(steady @ self._per_state(self._probabilities(others) * self._leaks))
+
+    def period(self, others: Array, steady: Array) -> int:
+        """The greatest common divisor of the lengths of its cycles."""
+        is_taken = (self._probabilities(others) > 0) & (steady[self._origin] > 0) & ~self._leaks
+        origins, targets = self._origin[is_taken], self._target[is_taken]
+        graph = sparse.csr_matrix((np.ones(len(origins)), (origins, targets)), (len(steady),) * 2)
+        distance = shortest_path(graph, "D", unweighted=True, indices=steady.argmax())
+        is_reached = np.isfinite(distance[origins])
+        detours = distance[origins[is_reached]] + 1 - distance[targets[is_reached]]
+        return int(np.gcd.reduce(detours.astype(int)))
+
+    def _probabilities(self, others: Array) -> Array:
+        by_event = np.empty((len(others), len(EVENTS)))
+        by_event[:, :COLLIDED], by_event[:, DELIVERED] = others, others[:, 0]
+        by_event[:, COLLIDED] = others[:, 1] + others[:, 2]
+        return self._chance * by_event.ravel()[self._case]
+
+    def _per_state(self, of_moves: Array) -> Array:
+        return np.bincount(self._origin, of_moves, len(self.value))
+
+    def _matrix(self, probabilities: Array) -> Any:
+        return sparse.csr_array((probabilities, self._target, self._bounds), (len(self.value),) * 2)
+
+
+class Kinds(NamedTuple):
+    """The `chains` of the nodes that behave alike, each node's `kind`, and their `contexts`."""
+
+    chains: list[PolicyChain]
+    kind: Array
+    contexts: Contexts
+
+
+def kinds_of(network: Network, chains: PerNode[NodeChain], most_moves: int) -> Kinds | None:
+    """Survey all chains with so many moves in all. None if that is plainly too few."""
+    interviews = list(dict.fromkeys(chain.interview for chain in chains.kinds))
+    for chain, nodes in members(chains):  # This shows most of what the policies read.
+        chain.survey(network, nodes, _MOVES_AT_FIRST // len(chains.kinds) + 1)
+    while True:
+        versions = [each.version for each in interviews]
+        contexts, (kind, examples) = _contexts(interviews), _alike(network, chains)
+        if contexts.period * len(examples) * len(EVENTS) > most_moves:
+            return None
+        surveys = [
+            (chains[nodes[0]], chains[nodes[0]].survey(network, nodes, most_moves // len(examples)))
+            for nodes in examples[:, None]
+        ]
+        if versions == [each.version for each in interviews]:
+            return Kinds([PolicyChain(*each, contexts) for each in surveys], kind, contexts)
+
+
+def _contexts(interviews: list[Interview]) -> Contexts:
+    """What one policy reads of these, every chain is made to keep."""
+    if any(each.counters["slot"].is_exact for each in interviews):
+        raise NoTheory("a policy depends on the slot in a way that never repeats")
+    period = math.lcm(*(each.counters["slot"].period for each in interviews))
+    hears = any("heard" in each.reads for each in interviews)
+    for each in interviews:
+        with suppress(Refined):
+            each.counters["slot"].require_period(period)
+        if hears:
+            with suppress(Refined):
+                each.note_read("heard")
+    return Contexts(period, len(OUTCOMES) if hears else 1)
+
+
+def _alike(network: Network, chains: PerNode[NodeChain]) -> tuple[Array, Array]:
+    """Each node's kind, and a node of each kind. A policy may tell its nodes apart by `index`."""
+    keys = chains.kind.astype(np.int64) * network.nodes
+    for chain, nodes in members(chains):
+        keys[nodes] += chain.interview.counters["index"].reduced(nodes)
+    _, examples, kind = np.unique(keys, return_index=True, return_inverse=True)
+    return kind, examples
