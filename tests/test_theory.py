@@ -9,6 +9,8 @@ import netsim
 from estimators import DecodeAndHold, ExactHMM, MapRandom, Myopic
 from netsim import CollisionChannel, Estimator, MarkovSource, Prediction, SettingError, theory
 from netsim.metrics import SEE, AgeViolation
+from netsim.scenario import settings_of
+from netsim.theory import density
 from policies import Hybrid, Random, Reactive, RoundRobin, StateDependent
 
 CASES = list(VALUES[VALUES.method != "simulated"].groupby(SETTING))
@@ -206,3 +208,22 @@ def test_the_distribution_of_the_entropy_matches_a_long_run():
             distribution.probability[distribution.see <= level + d].sum() for d in (-blur, blur)
         )
         assert low - 4 * stats.sem(shares) <= shares.mean() <= high + 4 * stats.sem(shares)
+
+
+@pytest.mark.parametrize(
+    ("table", "nodes", "q"),
+    [
+        ((0, 1, 0.48, 0.55), 20, (0.01, 0.1)),  # Beliefs jump far.
+        ((0.004, 0.003, 0.017, 0.009), 250, (2e-6, 2e-5)),  # They creep.
+        ((0.9, 1, 1, 0.8), 50, (0.001, 0.01)),  # Next to nothing is delivered.
+    ],
+)
+def test_the_steady_beliefs_equal_those_of_a_dense_solver(table, nodes, q):
+    scenario = Small(nodes=nodes, source=MarkovSource(*q), policy=StateDependent(*table))
+    chain = density.evolution(settings_of(scenario).network, 0, points=1001)
+    step = chain.quiet.toarray()
+    step[[0, -1]] += chain.deliveries
+    equations = step - np.eye(len(step))
+    equations[0] = 1
+    expected = np.linalg.solve(equations, np.eye(len(step))[0])
+    assert np.abs(chain.steady_state() - expected).sum() < 1e-7

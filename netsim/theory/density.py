@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 from scipy.special import expit
 
 from netsim.hmm.traffic import is_blind, myopic_kernels, others_are_steady
@@ -20,6 +19,7 @@ from netsim.model.network import Network
 from netsim.numerics.entropy import entropy
 from netsim.numerics.jit import Array, allows_underflow
 from netsim.theory import particles
+from netsim.theory.balance import balanced
 
 POINTS = 20_001
 
@@ -51,8 +51,7 @@ class Evolution(NamedTuple):
         inflow[[0, -1]] += self.deliveries[:, self.start.argmax()]
         moves = self.quiet - sparse.diags_array(self.quiet.diagonal())
         outflow = moves.sum(axis=0) + self.deliveries.sum(axis=0) + _RESTART
-        mass = splu((sparse.diags_array(outflow) - moves).tocsc()).solve(inflow)
-        mass = np.maximum(mass, 0)
+        mass = np.maximum(balanced((sparse.diags_array(outflow) - moves).tocsr(), inflow), 0)
         return mass / mass.sum()
 
 
@@ -83,15 +82,17 @@ def myopic(network: Network, node: int) -> dict[str, Prediction]:
         return {}
     if network.states != 2:
         return particles.myopic(network, node)
-    # The grid's errors add up while the source remembers. A fast one also fills in the solver.
+    # The grid's errors add up while the source remembers.
     forgets = 0.2 <= leaving(network.sources[node].transition).sum() <= 1.99
     chain = evolution(network, node, _FEWER_POINTS if forgets else POINTS)
     mass, beliefs = chain.steady_state(), chain.beliefs
     is_exact = others_are_steady(network, node)
     method = "density evolution" + ("" if is_exact else " on the myopic surrogate")
-    # Not dot products, whose last digit depends on the number of threads.
-    see = Prediction(float(np.sum(mass * entropy(beliefs))), method, is_exact)
-    error = Prediction(float(np.sum(mass * np.minimum(beliefs, 1 - beliefs))), method, is_exact)
+    see, error = (
+        # Rounded, as GMRES takes dot products, whose last digits depend on the number of threads.
+        Prediction(float(f"{mass @ cost:.11g}"), method, is_exact)
+        for cost in (entropy(beliefs), np.minimum(beliefs, 1 - beliefs))
+    )
     return {"see": see, "error": error, "squared_error": error, "log_loss": see}
 
 
