@@ -7,7 +7,6 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import check_instance, is_sequence
-from netsim.model.component import Component
 from netsim.numerics.jit import Array
 
 T = TypeVar("T")
@@ -56,12 +55,12 @@ class PerNode(Sequence[T], Generic[T]):
 
 
 def _key(value: object) -> object:
-    """Equal for like values. A component may hold more than the parameters that `==` compares."""
+    """Equal for like values. A component or a model may hold more than `==` compares."""
     parts = value if isinstance(value, tuple) else ()
     key = (
         value,
         *getattr(value, "__dict__", {}).items(),
-        *(_key(p) for p in parts if isinstance(p, Component)),
+        *(_key(p) for p in parts if hasattr(p, "__dict__")),
     )
     try:
         return hash(key), key
