@@ -39,6 +39,7 @@ from netsim.user_code.wrappers import (
     source_of,
 )
 
+_REFLECTION = frozenset({"getattr", "attrgetter", "methodcaller", "vars", "__dict__", "eval"})
 # Code that uses these depends on something that no hash of it can show.
 _OPAQUE_BUILTINS = frozenset({"eval", "exec", "globals", "input", "open", "__import__"})
 _OPAQUE_NAMES = re.compile(
@@ -89,9 +90,9 @@ class Fingerprint:
         return bool(self._read.intersection(names))
 
     def may_read(self, *names: str) -> bool:
-        """Whether it does, or a library might."""
+        """Whether it does, or a library might, or it works out the names that it reads."""
         unread = self.libraries - sys.stdlib_module_names - {*OWN_PACKAGES, *NUMERIC_LIBRARIES}
-        return bool(unread) or self.reads(*names)
+        return bool(unread) or self.reads(*names, *_REFLECTION)
 
     def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode(errors="backslashreplace"))
@@ -211,7 +212,7 @@ class Fingerprint:
         else:  # A library's closure may wrap the user's function.
             variables = {n: v for n, v in variables.items() if n in function.__code__.co_freevars}
         if not is_library(home) or home.partition(".")[0] in PLUG_IN_PACKAGES:
-            self._read |= names.read
+            self._read |= names.read | (names.identifiers & _REFLECTION)
             self.assigned |= names.assigned
         self._add(vars(function))
         # A list that is only added to is a log, and decides nothing.
