@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 from support import Small, assert_same_run
+from users_policies import Heartbeat
 
 from estimators import DecodeAndHold
 from netsim import CollisionChannel, NetsimWarning, Outcome, Policy, SettingError
@@ -43,13 +44,6 @@ def rule(function):
 
 def clip(value, most=1.0):
     return min(value, most)
-
-
-class Heartbeat(Policy):
-    silence: int = 60
-
-    def probability(self, node):
-        return 1.0 if node.changed else 0.25 if node.since_sent >= self.silence else 0.0
 
 
 class Everything(Policy):
