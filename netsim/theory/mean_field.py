@@ -22,14 +22,15 @@ from netsim.theory.ages import Chain
 from netsim.theory.policy_chains import Kinds, PolicyChain, kinds_of
 
 EXACT = "the policy's chain"
-APPROXIMATE = "mean field"
+APPROXIMATE = "mean field: may be 10% off, or severalfold if nodes that collide soon resend"
 
 _MOVES_SURVEYED = 100_000, 800_000
-_LEAKS_PER_DELIVERY = 1e-7
+_LEAKS_PER_DELIVERY, _PLAIN_LEAK = 1e-7, 1e-6
 # The traffic of all nodes, in packets a slot, at which regimes are looked for.
 _LOADS = np.geomspace(0.02, 50, 56)
 _NEVER, _ALWAYS = 1e-30, 1 - 1e-9
 _LEAST_SUCCESS = 1e-100
+_TOO_MANY_STATES = "a node's chain has too many states"
 
 
 class Regime(NamedTuple):
@@ -75,13 +76,20 @@ def regime_of(network: Network) -> Regime:
 
 def _regimes(network: Network) -> list[Regime | NoTheory]:
     """A survey that leaves out too much is tried once more, with more states."""
-    chains, too_many = node_chains(network), NoTheory("a node's chain has too many states")
-    found: list[Regime | None] = [None]
+    chains, found = node_chains(network), [_TOO_MANY_STATES]
     for most_moves in _MOVES_SURVEYED:
-        if None in found and (kinds := kinds_of(network, chains, most_moves)):
+        if _TOO_MANY_STATES in found and (kinds := kinds_of(network, chains, most_moves)):
             field = _MeanField(kinds)
-            found = [field.regime(activities) for activities in field.stable_points()]
-    return [regime or too_many for regime in found]
+            if not field.leaks_in_light_traffic():
+                found = [_regime_or_reason(field, point) for point in field.stable_points()]
+    return [NoTheory(each) if isinstance(each, str) else each for each in found]
+
+
+def _regime_or_reason(field: "_MeanField", activities: Array) -> Any:
+    try:
+        return field.regime(activities)
+    except NoTheory as reason:
+        return str(reason)
 
 
 class _MeanField:
@@ -90,6 +98,14 @@ class _MeanField:
     def __init__(self, kinds: Kinds) -> None:
         self._kinds, self._counts = kinds, np.bincount(kinds.kind)
         self._shape = len(kinds.chains), kinds.contexts.size
+
+    def leaks_in_light_traffic(self) -> bool:
+        """Whether the surveys plainly leave out too much, so that a search would be wasted."""
+        others = other_senders(self._counts[:, None], np.full(self._shape, _NEVER))
+        return any(
+            not chain.is_complete and chain.leak(heard, chain.steady_state(heard)) > _PLAIN_LEAK
+            for chain, heard in zip(self._kinds.chains, others, strict=True)
+        )
 
     def stable_points(self) -> list[Array]:
         """They are located as if all nodes were always equally active, and then made precise."""
@@ -111,24 +127,24 @@ class _MeanField:
                 points.append(point)
         return points
 
-    def regime(self, activities: Array) -> Regime | None:
-        """All that follows from a stable point; None if the surveys leave out too much of it."""
-        chains, others = self._kinds.chains, self._others(activities)
+    def regime(self, activities: Array) -> Regime:
+        """All that follows from a stable point."""
+        activities = np.where(activities >= _ALWAYS, 1.0, activities)
+        chains, others = self._kinds.chains, other_senders(self._counts[:, None], activities)
         steady = [chain.steady_state(heard) for chain, heard in zip(chains, others, strict=True)]
         is_unsteady = ~np.array(list(map(_is_steady, chains, steady, activities)))
         unsteady = self._counts @ is_unsteady
         is_whole = all(chain.is_complete for chain in chains)
-        are_independent = unsteady <= 1 or not any(chain.reads_feedback for chain in chains)
-        are_independent &= self._kinds.contexts.outcomes == 1 or len(self._kinds.kind) == 1
+        are_independent = self._are_independent(unsteady)
         found = Regime(self._kinds.kind, [], [], [])
         for kind, (chain, heard, prior) in enumerate(zip(chains, others, steady, strict=True)):
             arrivals = prior * chain.arrives
             deliveries = arrivals @ heard[chain.context, 0]
             if chain.leak(heard, prior) > _LEAKS_PER_DELIVERY * deliveries:
-                return None
+                raise NoTheory(_TOO_MANY_STATES)
             if len(found.kind) > 1 and chain.period(heard, prior) != self._kinds.contexts.period:
                 raise NoTheory("the nodes cycle in step, so a run never forgets its start")
-            kept = prior > 0
+            kept = chain.recurrent(heard, prior)
             held = None if chain.arrives.any() else chain.source.likelier_state
             standing = _standing(is_whole and are_independent and unsteady == is_unsteady[kind])
             matrices = chain.transitions(heard, kept)
@@ -141,16 +157,18 @@ class _MeanField:
             found.sends.append(Prediction(sends, *_standing(is_exact)))
         return found
 
-    def _others(self, activities: Array) -> Array:
-        """A success that is possible must not round to 0, or the chain would fall apart."""
-        others = other_senders(self._counts[:, None], activities)
-        is_blocked = self._counts @ (activities == 1) > (activities == 1)
-        others[..., 0] = np.where(is_blocked, 0, others[..., 0].clip(_LEAST_SUCCESS))
-        return others
+    def _are_independent(self, unsteady_nodes: int) -> bool:
+        """Whether the nodes' states are, in any one slot. Only feedback can tie them together."""
+        chains, kind, contexts = self._kinds
+        if len(kind) == 1 or not any(chain.reads_feedback for chain in chains):
+            return True
+        return unsteady_nodes <= 1 and contexts.outcomes == 1
 
     def _response(self, activities: Array) -> Array:
         """Those of nodes that meet others with these activities."""
-        meetings = zip(self._kinds.chains, self._others(activities), strict=True)
+        others = other_senders(self._counts[:, None], activities)
+        others[..., 0] = others[..., 0].clip(_LEAST_SUCCESS)  # At 0, a chain may fall apart.
+        meetings = zip(self._kinds.chains, others, strict=True)
         contexts = self._kinds.contexts
         return np.array([c.activities(c.steady_state(heard), contexts) for c, heard in meetings])
 

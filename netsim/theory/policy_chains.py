@@ -90,15 +90,23 @@ class PolicyChain:
         """The probability of a leak in a slot."""
         return float(steady @ self._per_state(self._probabilities(others) * self._leaks))
 
+    def recurrent(self, others: Array, steady: Array) -> Array:
+        """Whether each state comes up in the long run. Its probability may have rounded to 0."""
+        return np.isfinite(self._distances(self._probabilities(others) > 0, steady))
+
     def period(self, others: Array, steady: Array) -> int:
         """The greatest common divisor of the lengths of its cycles."""
-        is_taken = (self._probabilities(others) > 0) & (steady[self._origin] > 0) & ~self._leaks
-        origins, targets = self._origin[is_taken], self._target[is_taken]
-        graph = sparse.csr_matrix((np.ones(len(origins)), (origins, targets)), (len(steady),) * 2)
-        distance = shortest_path(graph, "D", unweighted=True, indices=steady.argmax())
-        is_reached = np.isfinite(distance[origins])
-        detours = distance[origins[is_reached]] + 1 - distance[targets[is_reached]]
+        is_taken = (self._probabilities(others) > 0) & ~self._leaks
+        distance = self._distances(is_taken, steady)
+        is_taken &= np.isfinite(distance[self._origin])
+        detours = distance[self._origin[is_taken]] + 1 - distance[self._target[is_taken]]
         return int(np.gcd.reduce(detours.astype(int)))
+
+    def _distances(self, is_taken: Array, steady: Array) -> Array:
+        """The fewest of these moves that lead from the likeliest state to each."""
+        ends = self._origin[is_taken], self._target[is_taken]
+        graph = sparse.csr_matrix((np.ones(is_taken.sum()), ends), (len(steady),) * 2)
+        return shortest_path(graph, "D", unweighted=True, indices=steady.argmax())
 
     def _probabilities(self, others: Array) -> Array:
         by_event = np.empty((len(others), len(EVENTS)))
