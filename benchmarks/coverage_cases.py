@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from users_policies import BackOff
+
 from estimators import DecodeAndHold, MapRandom, Myopic
 from netsim import (
     Channel,
@@ -33,20 +35,6 @@ from policies import (
 from scenarios import Anomalies, Quickstart, RandomWalk
 
 EVERY_METRIC = (*Scenario.metrics, "peak_aoi", "missed_visits")
-
-
-class BackOff(Policy):
-    """The manual's. A node that has backed off may wait for very long."""
-
-    limit: int = 6
-
-    class Memory:
-        failures: int = 0
-
-    def probability(self, node: Node) -> float:
-        if node.since_sent == 1:
-            node.memory.failures = min(node.memory.failures + 1, self.limit) if node.failed else 0
-        return 2**-node.memory.failures if node.state != node.acked else 0.0
 
 
 class Greedy(BackOff):

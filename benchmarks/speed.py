@@ -10,16 +10,15 @@ from pathlib import Path
 
 import numpy as np
 from common import Work, report
+from users_policies import Heartbeat, Repeater
 
 from estimators import DecodeAndHold, ExactHMM, Myopic
 from netsim import (
     Channel,
     CollisionChannel,
     MarkovSource,
-    Node,
     Outcome,
     Packet,
-    Policy,
     Scenario,
     predict,
 )
@@ -37,33 +36,6 @@ start = time.perf_counter()
 run()
 print((2**20 - 1) / (time.perf_counter() - start))
 """
-
-
-class Heartbeat(Policy):
-    """Report changes, and speak up after a long silence."""
-
-    silence: int = 60
-
-    def probability(self, node: Node) -> float:
-        return 1.0 if node.changed else 0.25 if node.since_sent >= self.silence else 0.0
-
-
-class Repeater(Policy):
-    """Report a change, and offer it again in the next few slots."""
-
-    repeats: int = 5
-
-    class Memory:
-        left: int = 0
-
-    def probability(self, node: Node) -> float:
-        if node.changed:
-            node.memory.left = self.repeats
-            return 1.0
-        if node.memory.left > 0:
-            node.memory.left -= 1
-            return 0.1
-        return 0.0
 
 
 class Capture(Channel):
