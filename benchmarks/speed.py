@@ -82,10 +82,22 @@ def compare(case: str, ours: Rate, baseline: tuple[Rate, str], target: float | N
     report(case, shown, *((f"≥ {target} ×", bool(speed / base >= target)) if target else ()))
 
 
-def engines(folder: str, peer_python: str | None) -> None:
+def plain_loop(folder: str) -> tuple[Rate, str]:
+    """The baseline in C, built in this folder."""
     program, source = Path(folder, "plain_loop"), BASELINES / "plain_loop.c"
     subprocess.check_call(["cc", "-O3", "-march=native", source, "-lm", "-o", program])
-    plain = printed(program, 250, 0.001, 0.01, 5_000_000), "plain_loop.c"
+    return printed(program, 250, 0.001, 0.01, 5_000_000), "plain_loop.c"
+
+
+def time_prediction(case: str, scenario: Scenario, has_target: bool) -> None:
+    """Report the best time of `predict`."""
+    points = timed(1, partial(predict, scenario))
+    seconds = 1 / max(points() for _ in range(ROUNDS))
+    report(case, f"{seconds:.2f} s", *(("< 1 s", seconds < 1) if has_target else ()))
+
+
+def engines(folder: str, peer_python: str | None) -> None:
+    plain = plain_loop(folder)
     script = BASELINES / "textbook_simpy.py"
     textbook = printed(sys.executable, script, 250, 0.001, 0.01, 4000), "textbook_simpy.py"
     matrix, belief = np.random.default_rng(1).random((500, 500)), np.full(500, 1 / 500)
@@ -125,12 +137,8 @@ def theory() -> None:
         (10**4, 0.01, 0.1),
     ):
         given = {"nodes": nodes, "source": MarkovSource(q01, q10), "policy": Work.policy}
-        points = timed(
-            1, partial(predict, Scenario(estimators=(Myopic(), DecodeAndHold()), **given))
-        )
-        seconds = 1 / max(points() for _ in range(ROUNDS))
-        target = ("< 1 s", seconds < 1) if nodes == 250 else ()
-        report(f"predict, M = {nodes:,}, q01 = {q01}, q10 = {q10}", f"{seconds:.2f} s", *target)
+        scenario = Scenario(estimators=(Myopic(), DecodeAndHold()), **given)
+        time_prediction(f"predict, M = {nodes:,}, q01 = {q01}, q10 = {q10}", scenario, nodes == 250)
 
 
 def main(peer_python: str | None) -> None:
