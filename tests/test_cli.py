@@ -201,10 +201,12 @@ def test_a_long_run_shows_progress_and_ctrl_c_stops_it(tmp_path):
 def test_paper(cli):
     cli("paper", "--out", "paper", "--effort", "0.05", "--workers", "1")
     assert [len(list(Path("paper").glob(f"*.{end}"))) for end in ("png", "pdf", "csv")] == [
-        10,
-        10,
         11,
+        11,
+        12,
     ]
+    gains = pd.read_csv("paper/factored_against_exact.csv").query("3 <= nodes <= 5")
+    assert (gains.ci_high < 0).all()
     claims = pd.read_csv("paper/claims.csv")
     refuted = " ".join(claims.claim[~claims.holds])
     for words in ("0.047", "always beats", "filter is exact", "1/2 + 1/ω"):

@@ -10,6 +10,7 @@ import pandas as pd
 
 import netsim
 from netsim import plots, theory
+from netsim.cli.paper.gains import paired_gains
 from netsim.plots.style import GREY
 from netsim.studies.output import write_csv
 from scenarios import paper
@@ -28,7 +29,7 @@ _CURVES = {
     "error_symmetric": ("symmetric", "error", "q == 0.01"),
     "error_asymmetric": ("asymmetric", "error", "nodes > 0"),
 }
-NAMES = (*_TIMELINES, *_CURVES, "exact_against_approximate")
+NAMES = (*_TIMELINES, *_CURVES, "exact_against_approximate", "factored_against_exact")
 
 
 def draw_all(
@@ -60,7 +61,8 @@ def draw_all(
         if study_name == "large":
             ax.ticklabel_format(axis="x", style="sci", scilimits=(0, 0), useMathText=True)
         _save(ax.figure, rows, folder / name)
-    _draw_approximations(tables, folder / NAMES[-1])
+    _draw_approximations(tables, folder / "exact_against_approximate")
+    _draw_gains(paired_gains(seed, effort, workers), folder / "factored_against_exact")
     return tables
 
 
@@ -90,6 +92,14 @@ def _draw_approximations(tables: dict[str, pd.DataFrame], path: Path) -> None:
     right.legend([*legend.legend_handles[:2], *formula], labels, fontsize="small")
     right.set_title("Gaps are not geometric: reactive, q01 = 0.01, q10 = 0.1", size="medium")
     _save(figure, pd.concat([filters, ages]), path)
+
+
+def _draw_gains(gains: pd.DataFrame, path: Path) -> None:
+    ax = plots.sweep(gains, "nodes")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set(xscale="log", ylabel="Log loss less that of exact_hmm [bits]")
+    ax.set_title("Paired differences: reactive, q = 0.3/M", size="medium")
+    _save(ax.figure, gains, path)
 
 
 def _save(figure: Any, data: pd.DataFrame, path: Path) -> None:
