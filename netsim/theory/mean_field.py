@@ -22,7 +22,7 @@ from netsim.theory.ages import Chain
 from netsim.theory.policy_chains import Kinds, PolicyChain, kinds_of
 
 EXACT = "the policy's chain"
-APPROXIMATE = "mean field: may be 10% off, or severalfold if nodes that collide soon resend"
+APPROXIMATE = "mean field: may be 10% off, or many times if nodes that collide soon resend"
 
 _MOVES_SURVEYED = 100_000, 800_000
 _LEAKS_PER_DELIVERY, _PLAIN_LEAK = 1e-7, 1e-6
