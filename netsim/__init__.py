@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from netsim.scenario import Scenario
     from netsim.studies.checker import CheckError, check
     from netsim.studies.output import load
-    from netsim.studies.sweeps import SweepError, sweep
+    from netsim.studies.study import SweepError
+    from netsim.studies.sweeps import sweep
     from netsim.theory.prediction import predict
 
 _HOMES = {
@@ -49,7 +50,8 @@ _HOMES = {
     "scenario": ("Scenario",),
     "studies.checker": ("CheckError", "check"),
     "studies.output": ("load",),
-    "studies.sweeps": ("SweepError", "sweep"),
+    "studies.study": ("SweepError",),
+    "studies.sweeps": ("sweep",),
     "theory.prediction": ("predict",),
 }
 

@@ -1,7 +1,8 @@
 """The points of a sweep."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import product
 from typing import Any
 
@@ -16,6 +17,7 @@ from netsim.model.component import describe
 from netsim.runs.summary import COLUMNS
 
 Point = dict[str, Any]
+Grid = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
 
 
 def points_of(grid: Any, replications: int) -> list[Point]:
@@ -48,6 +50,15 @@ def axes_of(points: list[Point]) -> list[str]:
 def describe_point(point: Point) -> str:
     """A point as keywords."""
     return ", ".join(f"{name}={describe(value)}" for name, value in point.items()) or "the scenario"
+
+
+@contextmanager
+def at_point(point: Point) -> Iterator[None]:
+    """Have an error say which point it concerns."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(f"At {describe_point(point)}: {error}") from None
 
 
 def replication_seed(root: int, replication: int) -> int:

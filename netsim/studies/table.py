@@ -13,9 +13,9 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning
 from netsim.base.validate import ROUNDING
 from netsim.model.component import describe, label
-from netsim.runs.summary import COLUMNS, Row, row_name
-from netsim.scenario import Scenario
-from netsim.studies.grid import Point, axes_of
+from netsim.runs.summary import COLUMNS, Row, Sample, row_name
+from netsim.scenario import Scenario, as_scenario
+from netsim.studies.grid import Point, at_point, axes_of
 from netsim.user_code.fingerprint import Fingerprint
 
 _WARNINGS_SHOWN = 5
@@ -27,13 +27,14 @@ _FAR_IN_HALF_INTERVALS, _FAR_IN_SHARE = 2.5, 0.1
 class Finding:
     """What was found at one point of the grid.
 
-    `theory` has a value for each row, and whether it is exact. `marks` tell this point's values
-    from others that read the same.
+    `samples` are its runs, by replication. `theory` has a value for each row, and whether it is
+    exact. `marks` tell this point's values from others that read the same.
     """
 
     changes: Point
     scenario: Scenario
     marks: dict[str, str] = field(default_factory=dict)
+    samples: dict[int, Sample] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
     theory: list[tuple[float, bool]] = field(default_factory=list)
     warnings: dict[str, NetsimWarning] = field(default_factory=dict)
@@ -64,6 +65,18 @@ class Finding:
     def __str__(self) -> str:
         keywords = (f"{n}={describe(v)}{self.marks.get(n, '')}" for n, v in self.changes.items())
         return ", ".join(keywords) or "the scenario"
+
+
+def findings_at(scenario: Scenario | type[Scenario], points: list[Point]) -> list[Finding]:
+    """An empty one for each point, once all have been checked. A class may lack settings."""
+    is_class = isinstance(scenario, type) and issubclass(scenario, Scenario)
+    build: Any = scenario if is_class else as_scenario(scenario).replace
+    findings = []
+    for changes in points:
+        with at_point(changes):
+            findings.append(Finding(changes, build(**changes)))
+    mark_namesakes(findings)
+    return findings
 
 
 def mark_namesakes(points: list[Finding]) -> None:

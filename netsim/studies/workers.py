@@ -42,7 +42,7 @@ class Job:
 
 
 class Workers:
-    """The caller's executor, or local processes that last for one sweep and so are never stale."""
+    """The caller's executor, or local processes that last for one study and so are never stale."""
 
     def __init__(self, workers: int | None, executor: Any) -> None:
         count = None if workers is None else check_count("workers", workers, 1)
@@ -62,18 +62,23 @@ class Workers:
         self._running: dict[Future[Any], Job] = {}
         self._retries: deque[Job] = deque()
 
-    def run(self, jobs: Iterator[Job], at_most: int) -> None:
-        """Do the jobs, of which there are `at_most` so many, and finish each as it ends."""
-        self._count = min(self._count, at_most)
+    @contextmanager
+    def kept_for(self, most_jobs: int) -> Iterator[None]:
+        """Inside this, `run` may be called for so many jobs in all."""
+        self._count = min(self._count, most_jobs)
         try:
-            while job := self._next(jobs):
-                is_alone = job.crashes >= self._crashes_before_running_alone
-                self._wait_until(0 if is_alone else 2 * self._count - 1)
-                self._submit(job)
-                if is_alone:
-                    self._wait_until(0)
+            yield
         finally:
             self._close()
+
+    def run(self, jobs: Iterator[Job]) -> None:
+        """Do the jobs, and finish each as it ends."""
+        while job := self._next(jobs):
+            is_alone = job.crashes >= self._crashes_before_running_alone
+            self._wait_until(0 if is_alone else 2 * self._count - 1)
+            self._submit(job)
+            if is_alone:
+                self._wait_until(0)
 
     def _next(self, jobs: Iterator[Job]) -> Job | None:
         if not self._retries and (job := next(jobs, None)):
