@@ -58,6 +58,8 @@ def at_point(point: Point) -> Iterator[None]:
     try:
         yield
     except SettingError as error:
+        if not point:
+            raise
         raise SettingError(f"At {describe_point(point)}: {error}") from None
 
 

@@ -28,11 +28,13 @@ class Finding:
     """What was found at one point of the grid.
 
     `samples` are its runs, by replication. `theory` has a value for each row, and whether it is
-    exact. `marks` tell this point's values from others that read the same.
+    exact. `marks` tell this point's values from others that read the same, and `side` tells the
+    scenarios of a comparison apart.
     """
 
     changes: Point
     scenario: Scenario
+    side: str = ""
     marks: dict[str, str] = field(default_factory=dict)
     samples: dict[int, Sample] = field(default_factory=dict)
     rows: list[Row] = field(default_factory=list)
@@ -64,17 +66,19 @@ class Finding:
 
     def __str__(self) -> str:
         keywords = (f"{n}={describe(v)}{self.marks.get(n, '')}" for n, v in self.changes.items())
-        return ", ".join(keywords) or "the scenario"
+        return ", ".join(filter(None, (self.side, *keywords))) or "the scenario"
 
 
-def findings_at(scenario: Scenario | type[Scenario], points: list[Point]) -> list[Finding]:
+def findings_at(
+    scenario: Scenario | type[Scenario], points: list[Point], side: str = ""
+) -> list[Finding]:
     """An empty one for each point, once all have been checked. A class may lack settings."""
     is_class = isinstance(scenario, type) and issubclass(scenario, Scenario)
     build: Any = scenario if is_class else as_scenario(scenario).replace
     findings = []
     for changes in points:
         with at_point(changes):
-            findings.append(Finding(changes, build(**changes)))
+            findings.append(Finding(changes, build(**changes), side))
     mark_namesakes(findings)
     return findings
 
