@@ -1,0 +1,1 @@
+"""Finds the best settings of a scenario."""
