@@ -27,7 +27,10 @@ if TYPE_CHECKING:
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
     from netsim.studies.checker import CheckError, check
+    from netsim.studies.comparison import compare
+    from netsim.studies.distributions import detection, quantiles, tails
     from netsim.studies.output import load
+    from netsim.studies.search.optimizer import Optimum, optimize
     from netsim.studies.study import SweepError
     from netsim.studies.sweeps import sweep
     from netsim.theory.prediction import predict
@@ -49,7 +52,10 @@ _HOMES = {
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
     "studies.checker": ("CheckError", "check"),
+    "studies.comparison": ("compare",),
+    "studies.distributions": ("detection", "quantiles", "tails"),
     "studies.output": ("load",),
+    "studies.search.optimizer": ("Optimum", "optimize"),
     "studies.study": ("SweepError",),
     "studies.sweeps": ("sweep",),
     "theory.prediction": ("predict",),
@@ -71,6 +77,7 @@ __all__ = [
     "Node",
     "Observation",
     "Observations",
+    "Optimum",
     "Outcome",
     "Packet",
     "Policy",
@@ -85,13 +92,18 @@ __all__ = [
     "SweepError",
     "__version__",
     "check",
+    "compare",
+    "detection",
     "hmm",
     "kernel",
     "load",
     "metrics",
+    "optimize",
     "plots",
     "predict",
+    "quantiles",
     "sweep",
+    "tails",
     "theory",
 ]
 

@@ -11,6 +11,7 @@ from netsim.metrics.metric import Events, Metric, meter_of
 from netsim.metrics.slots import SOURCES, Slots
 from netsim.model.blocks import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
+from netsim.runs.histograms import Histogram
 from netsim.runs.tracking import NO_ESTIMATOR
 from netsim.settings import Settings
 
@@ -39,12 +40,14 @@ class Totals(NamedTuple):
 
 class Measured(NamedTuple):
     """What a metric gave: its totals `by_node`, indexed [tracked node, batch]; those `by_part`
-    that is complete; and whether it `reads` the tracked nodes' `SOURCES` or `AGES`."""
+    that is complete; whether it `reads` the tracked nodes' `SOURCES` or `AGES`; and, if there are
+    thresholds, its `histogram`."""
 
     metric: Metric
     by_node: Totals
     by_part: Totals
     reads: set[str]
+    histogram: Array | None
 
 
 class _Tally(NamedTuple):
@@ -65,8 +68,11 @@ class _Tally(NamedTuple):
 class _Meter:
     """One metric, for one estimator."""
 
-    def __init__(self, metric: Metric, estimator: str, tracked: int) -> None:
+    def __init__(
+        self, metric: Metric, estimator: str, tracked: int, thresholds: Array | None
+    ) -> None:
         self.metric, self.estimator = metric, estimator
+        self.histogram = None if thresholds is None else Histogram.of_nothing(BATCHES, thresholds)
         self.sums = _Tally.of_nothing(1 if metric.scope == "network" else tracked)
         self.events: _Tally | None = None
         self.reads = {SOURCES} if estimator else set()
@@ -89,6 +95,8 @@ class _Meter:
         values = self._checked(values, len(slots))
         self.gives_flags &= values.dtype == bool
         _add_rows(values if where is None else np.where(where, values, 0), offset, edges, self.sums)
+        if self.histogram:
+            self.histogram.add(values, where, edges[::PARTS] - offset)
 
     def _checked(self, values: Any, slots: int) -> Array:
         array, scope = np.asarray(values), self.metric.scope
@@ -103,16 +111,19 @@ class _Meter:
 
 
 class Batches:
-    """Measures blocks. When a run is extended, neighbouring batches merge to make room."""
+    """Measures blocks. When a run is extended, neighbouring batches merge to make room.
 
-    def __init__(self, settings: Settings) -> None:
+    With `thresholds` it keeps histograms too, and the run cannot be extended.
+    """
+
+    def __init__(self, settings: Settings, thresholds: Array | None = None) -> None:
         self._warmup = self._stop = settings.warmup
         self._edges = _part_edges(-(-(settings.slots - settings.warmup) // BATCHES))
         rows, tracked = list(settings.series()), len(settings.track)
         size = 8 * BATCHES * tracked * (len(rows) + 12)
         require_memory(size, f"Measuring {tracked:,} nodes", "track fewer")
         self._meters = [
-            _Meter(metric, estimator.name if estimator else NO_ESTIMATOR, tracked)
+            _Meter(metric, estimator.name if estimator else NO_ESTIMATOR, tracked, thresholds)
             for metric, estimator in rows
         ]
 
@@ -151,6 +162,7 @@ class Batches:
                 by_node=Totals(sums.T, np.broadcast_to(counts, sums.shape).T),
                 by_part=Totals(part_sums[:complete], part_counts[:complete]),
                 reads=meter.reads,
+                histogram=meter.histogram.counts if meter.histogram else None,
             )
         return found
 

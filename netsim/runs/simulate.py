@@ -13,6 +13,7 @@ from netsim.base.progress import progress_bar
 from netsim.engines.choose import ENGINES, compiled_engine
 from netsim.engines.engine import Engine
 from netsim.engines.simpy_engine import SimpyEngine
+from netsim.numerics.jit import Array
 from netsim.runs.batches import Batches, Measured, Series
 from netsim.runs.calibration import Calibration
 from netsim.runs.cautions import cautions, cautions_after, doubted_filters, global_draws
@@ -57,13 +58,14 @@ def check_engine(engine: str) -> str:
 
 
 class Plan(NamedTuple):
-    """How to run a scenario: from which `seed`, on which `engine`, to which `goal`, and whether
-    to show its `progress`."""
+    """How to run a scenario: from which `seed`, on which `engine`, to which `goal`, whether to
+    show its `progress`, and at which `thresholds` to count the values of its metrics."""
 
     seed: int
     engine: str
     goal: Precision
     progress: bool = False
+    thresholds: Array | None = None
 
 
 def simulate(settings: Settings, plan: Plan, tell: Tell, recorder: Recorder | None = None) -> Run:
@@ -101,7 +103,7 @@ def _on_engine(settings: Settings, plan: Plan, measure: Callable[[Engine], Run],
 def _measure(
     settings: Settings, plan: Plan, tell: Tell, recorder: Recorder | None, engine: Engine
 ) -> Run:
-    tracking, batches = Tracking(settings), Batches(settings)
+    tracking, batches = Tracking(settings), Batches(settings, plan.thresholds)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = min(block_length(settings), engine.longest_block)
     slot, goal = 0, plan.goal
