@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from netsim.model.receiver import Receiver
     from netsim.model.source import Source, SourceState
     from netsim.numerics.jit import kernel
+    from netsim.plots.tables import latex
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
     from netsim.studies.checker import CheckError, check
@@ -49,6 +50,7 @@ _HOMES = {
     "model.receiver": ("Receiver",),
     "model.source": ("Source", "SourceState"),
     "numerics.jit": ("kernel",),
+    "plots.tables": ("latex",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
     "studies.checker": ("CheckError", "check"),
@@ -96,6 +98,7 @@ __all__ = [
     "detection",
     "hmm",
     "kernel",
+    "latex",
     "load",
     "metrics",
     "optimize",

@@ -29,7 +29,7 @@ def test_a_sweep_is_drawn_with_our_intervals_and_the_theory(table):
 def test_a_withheld_interval_and_an_axis_of_text(table):
     doubtful = table.assign(stderr=np.inf, ci_low=-np.inf, ci_high=np.inf)
     ax = plots.sweep(doubtful, "policy", "error")
-    assert ax.get_legend().texts[-1].get_text() == "no interval"
+    assert ax.get_legend().texts[-1].get_text() == "No interval"
     with pytest.raises(SettingError, match="Did you mean 'nodes'"):
         plots.sweep(table, "node")
     with pytest.raises(SettingError, match="several rows"):
@@ -69,8 +69,8 @@ def test_the_entropys_distribution_and_course():
 def test_approximate_theory_looks_different_and_the_legend_says_so(table):
     def drawn(rows):
         ax = plots.sweep(rows, "nodes", "see")
-        widths = [line.get_linewidth() for line in ax.lines if line.get_linestyle() == "-"]
+        widths = [line.get_linewidth() for line in ax.lines if line.get_linestyle() != "None"]
         return widths, [text.get_text() for text in ax.get_legend().texts[2:-1]]
 
-    assert drawn(table) == ([1.3, 4], ["exact theory", "approximate theory"])
-    assert drawn(table.drop(columns="theory_exact")) == ([1.3, 1.3], ["theory"])
+    assert drawn(table) == ([1.3, 4], ["Exact theory", "Approximate theory"])
+    assert drawn(table.drop(columns="theory_exact")) == ([1.3, 1.3], ["Theory"])

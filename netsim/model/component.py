@@ -135,10 +135,10 @@ def label(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else describe(value)
 
 
-def number_labels(numbers: Iterable[float]) -> dict[float, str]:
-    """Each number with six digits, or with as many more as it takes to tell them all apart."""
+def number_labels(numbers: Iterable[float], least: int = 6) -> dict[float, str]:
+    """Each number with so many digits, or with as many more as it takes to tell them all apart."""
     distinct = {number for number in numbers if number == number}  # Leaves out NaN.
-    choices = ({number: f"{number:.{digits}g}" for number in distinct} for digits in range(6, 21))
+    choices = ({number: f"{number:.{n}g}" for number in distinct} for n in range(least, 21))
     return next(labels for labels in choices if len(set(labels.values())) == len(distinct))
 
 

@@ -1,22 +1,25 @@
-"""A sweep as curves."""
+"""A sweep or a comparison as curves."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from netsim.base.errors import SettingError, unknown
-from netsim.model.component import number_labels
-from netsim.plots.style import GREY, PALETTE, axes_for, axis_label, literal
+from netsim.numerics.jit import Array
+from netsim.plots.canvas import Canvas, Width, wrapped
+from netsim.plots.labels import Labels, Renamed
+from netsim.plots.series import Arrangement, only
+from netsim.plots.style import GREY
 
-_MARKERS = "os^DvPX*"
-_DASHES = ("-", "--", ":", "-.")
 _EXACT: dict[str, Any] = {"linewidth": 1.3}
-_APPROXIMATE: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
-_DECADES_FOR_LOG_SCALE = 2
+_APPROXIMATE: dict[str, Any] = {"linewidth": 4, "alpha": 0.3, "linestyle": "-"}
+_JOINED: dict[str, Any] = {"linewidth": 0.8}
+_UNSURE: dict[str, Any] = {"alpha": 0.4, "markerfacecolor": "0.6"}
+_DECADES_FOR_LOG_SCALE = 1.6
 
 
 def sweep(
@@ -26,127 +29,157 @@ def sweep(
     *,
     hue: str | None = None,
     estimator: str | None = None,
+    facet: str | bool = True,
+    labels: Renamed = None,
+    width: Width = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one metric of a sweep: theory as lines, and simulation as markers with its intervals.
+    """Draw one metric of a sweep, or of `compare` over a grid. Returns the first axes.
 
-    `x` is by default the first numeric axis, and `metric` the first metric. Every other axis, and
-    the estimator, separates curves: `hue` by colour, the rest by marker and dash. A hollow marker
-    has no interval, as its run was too short. Approximate theory is a broad, pale line.
+    `x` is by default the first numeric axis, and `metric` the first metric. A second axis, or
+    `hue`, and the estimator separate the series. A third axis, or the one named as `facet`, gives
+    panels, unless `facet` is false or `ax` is given.
+
+    Simulation is markers with their intervals; a faint marker has none, as its run was too short.
+    Exact theory is a line, and approximate theory a broad, pale one. Without theory, a thin line
+    joins the markers.
     """
-    if "metric" not in table or "mean" not in table or table.empty:
+    is_difference = (
+        isinstance(table, pd.DataFrame) and "difference" in table and "mean" not in table
+    )
+    table = table.rename(columns={"difference": "mean"}) if is_difference else table
+    if not isinstance(table, pd.DataFrame) or not {"metric", "mean"} <= set(table) or table.empty:
         raise SettingError("There is nothing to draw; give the table that netsim.sweep returns.")
+    metric = metric or table["metric"].iloc[0]
+    rows, names = only(only(table, "metric", metric), "estimator", estimator), Labels(labels)
     axes = list(table.columns[: table.columns.get_loc("metric")])
-    rows = _only(table, "metric", metric or table["metric"].iloc[0])
-    rows = rows if estimator is None else _only(rows, "estimator", estimator)
-    numeric = [name for name in axes if pd.api.types.is_numeric_dtype(rows[name])]
-    varying = [name for name in (*numeric, *axes) if rows[name].nunique() > 1]
-    x = x or next(iter(varying + axes), "estimator")
-    for name in filter(None, (x, hue)):
-        if name not in (*axes, "estimator"):
-            raise unknown("axis", name, [*axes, "estimator"])
-
-    # Policies and the like take the colours before numbers do.
-    splits = sorted((n for n in (*axes, "estimator") if n != x), key=numeric.__contains__)
-    splits = [name for name in splits if rows[name].nunique(dropna=False) > 1 and name != hue]
-    splits = [hue, *splits] if hue else splits
-    if rows.duplicated([x, *splits]).any():
+    x = _x_axis(rows, axes, x)
+    keys = [name for name in (*axes, "estimator") if name != x]
+    arrangement = Arrangement(rows, keys, names, hue, facet if ax is None else False)
+    if rows.duplicated([x, *arrangement.splits]).any():
         raise SettingError(
             "The table has several rows for one point, as a loaded store may; draw the table that "
             "netsim.sweep returns, which pools them."
         )
-    ax, handles = axes_for(ax), []
-    numbers = {name: number_labels(rows[name]) for name in numeric}
-    colours: dict[Any, int] = {}
-    styles: dict[Any, int] = {}
-    for key, curve in rows.groupby(splits, sort=False, dropna=False) if splits else [((), rows)]:
-        colour = colours.setdefault(key[:1], len(colours))
-        # With one split the markers vary too, for print in black and white.
-        style = styles.setdefault(key[1:] or key, len(styles))
-        look = {
-            "color": PALETTE[colour % len(PALETTE)],
-            "marker": _MARKERS[style % len(_MARKERS)],
-            "markersize": 4.5,
-            "linestyle": _DASHES[style % len(_DASHES)] if len(splits) > 1 else "-",
-        }
-        has_line = _draw(ax, curve.sort_values(x) if x in numeric else curve, x, look)
-        words = (_words(name, value, numbers) for name, value in zip(splits, key, strict=True))
-        look["linestyle"] = look["linestyle"] if has_line else "none"
-        handles.append(Line2D([], [], label=", ".join(words), **look))
+    canvas, handles = arrangement.canvas(ax, width), arrangement.handles()
+    words = None if pd.api.types.is_numeric_dtype(rows[x]) else names.cells(x, rows[x])
+    lined = set()
+    for panel, curve, series, look in arrangement.curves(canvas):
+        if words is None:
+            curve = curve.sort_values(x)
+            places = curve[x].to_numpy(float)
+        else:
+            aside = 0.5 * ((series + 0.5) / max(len(handles), 1) - 0.5)
+            places = np.array([list(words).index(value) + aside for value in curve[x]])
+        _draw(panel, curve, places, look, is_line=words is None)
+        if words is None and not _is_approximate(curve).all():
+            lined.add(series)
+    for series, handle in enumerate(handles):
+        if series not in lined:
+            handle.set_linestyle("none")
+    for panel in canvas.axes if is_difference else ():
+        panel.axhline(0, color=GREY, linewidth=0.6, zorder=1)
 
-    _finish(ax, rows, x, handles if splits else [])
-    return ax
-
-
-def _only(table: pd.DataFrame, column: str, value: str) -> pd.DataFrame:
-    if value not in set(table[column]):
-        raise unknown(column, value, table[column])
-    return table[table[column] == value]
-
-
-def _words(name: str, value: Any, numbers: dict[str, dict[float, str]]) -> str:
-    if name in numbers:
-        symbol = "M" if name == "nodes" else name.rpartition(".")[2]
-        return literal(f"{symbol} = {numbers[name].get(value, value)}")
-    if name in ("policy", "estimator", "source", "channel"):
-        return literal(value).removesuffix("()")
-    return literal(f"{name} = {value}")
+    _scale(canvas, rows[x], words)
+    y = names.quantity(metric)
+    canvas.name_axes(
+        names.quantity(x), f"Difference in {_in_a_sentence(y)}" if is_difference else y
+    )
+    canvas.legend([*handles, *_keys(rows, is_line=words is None)])
+    return canvas.axes[0]
 
 
-def _draw(ax: Axes, curve: pd.DataFrame, x: str, look: dict[str, Any]) -> bool:
-    """Draw one curve, and say whether it has a line of exact theory."""
-    is_numeric = pd.api.types.is_numeric_dtype(curve[x])
-    places = curve[x].to_numpy() if is_numeric else np.array([literal(v) for v in curve[x]])
+def _x_axis(rows: pd.DataFrame, axes: list[str], x: str | None) -> str:
+    numeric = [name for name in axes if pd.api.types.is_numeric_dtype(rows[name])]
+    varying = [name for name in (*numeric, *axes) if rows[name].nunique() > 1]
+    x = x or next(iter(varying + axes), "estimator")
+    if x not in (*axes, "estimator"):
+        raise unknown("axis", x, [*axes, "estimator"])
+    return x
+
+
+def _in_a_sentence(text: str) -> str:
+    return text[0].lower() + text[1:] if text.partition(" ")[0].istitle() else text
+
+
+def _draw(
+    ax: Axes, curve: pd.DataFrame, places: Array, look: dict[str, Any], is_line: bool
+) -> None:
     mean, low, high = curve[["mean", "ci_low", "ci_high"]].to_numpy(float).T
     sure = np.isfinite(low) & np.isfinite(high)
-    markers: dict[str, Any] = look | {"linestyle": "none"}
+    markers: dict[str, Any] = look | {"linestyle": "none", "zorder": 3}
     spread = np.maximum([mean[sure] - low[sure], high[sure] - mean[sure]], 0)
-    ax.errorbar(places[sure], mean[sure], spread, capsize=2, elinewidth=1, **markers)
+    ax.errorbar(places[sure], mean[sure], spread, elinewidth=0.7, **markers)
     if not sure.all():
-        ax.plot(places[~sure], mean[~sure], markerfacecolor="white", **markers)
-    if "theory" not in curve or curve["theory"].isna().all():
-        return False
-    theory, is_approximate = curve["theory"].to_numpy(float), _is_approximate(curve)
-    exact = np.where(is_approximate, np.nan, theory)
-    is_line = is_numeric and curve["theory"].count() > 1
-    line = {"marker": ""} if is_line else {"marker": "_", "markersize": 16, "linestyle": "none"}
-    if has_exact := not np.isnan(exact).all():
-        ax.plot(places, exact, **look | line | _EXACT)
+        ax.plot(places[~sure], mean[~sure], **markers | _UNSURE)
+
+    theory, is_approximate = _theory(curve), _is_approximate(curve)
+    is_line &= len(curve) > 1
+    line = look | (
+        {"marker": ""} if is_line else {"marker": "_", "markersize": 12, "linestyle": ""}
+    )
+
+    def touching(where: Array, values: Array) -> Array:
+        """A stretch of line takes after either of its ends."""
+        return np.where(np.convolve(where, [is_line, 1, is_line])[1:-1] > 0, values, np.nan)
+
+    if not np.isnan(exact := np.where(is_approximate, np.nan, theory)).all():
+        ax.plot(places, exact, **line | _EXACT)
     if is_approximate.any():
-        # A stretch of line is approximate if either of its ends is.
-        touched = np.convolve(is_approximate, [is_line, 1, is_line])[1:-1] > 0
-        band = {"linestyle": "-"} if is_line else {"markeredgewidth": 4}
-        ax.plot(places, np.where(touched, theory, np.nan), **look | line | band | _APPROXIMATE)
-    return has_exact
+        band = _APPROXIMATE if is_line else {"markeredgewidth": 4, "alpha": 0.3}
+        ax.plot(places, touching(is_approximate, theory), **line | band)
+    if is_line and np.isnan(theory).any():
+        ax.plot(places, touching(np.isnan(theory), mean), **line | _JOINED)
 
 
-def _is_approximate(rows: pd.DataFrame) -> Any:
+def _theory(rows: pd.DataFrame) -> Array:
+    return rows["theory"].to_numpy(float) if "theory" in rows else np.full(len(rows), np.nan)
+
+
+def _is_approximate(rows: pd.DataFrame) -> Array:
     """A table that was saved in format 1 does not say."""
-    is_exact = rows["theory_exact"].astype(bool) if "theory_exact" in rows else True
-    return (rows["theory"].notna() & np.logical_not(is_exact)).to_numpy()
+    is_exact = rows["theory_exact"].to_numpy(bool) if "theory_exact" in rows else True
+    return ~np.isnan(_theory(rows)) & np.logical_not(is_exact)
 
 
-def _finish(ax: Axes, rows: pd.DataFrame, x: str, handles: list[Line2D]) -> None:
-    ax.set(xlabel=axis_label(x), ylabel=axis_label(rows["metric"].iloc[0]))
-    if pd.api.types.is_numeric_dtype(rows[x]):
-        if 0 < rows[x].min() * 10**_DECADES_FOR_LOG_SCALE <= rows[x].max():
-            ax.set_xscale("log")
-        elif pd.api.types.is_integer_dtype(rows[x]):
-            ax.locator_params(axis="x", integer=True)
+def _scale(canvas: Canvas, values: pd.Series, words: dict[Any, str] | None) -> None:
+    ax = canvas.axes[0]  # The others follow it.
+    if words is not None:
+        room = canvas.room[0] / len(words)
+        texts = [wrapped(text, room if room > 0.7 else 1.6, ax) for text in words.values()]
+        ax.set_xticks(range(len(words)), texts)
+        ax.set_xlim(-0.5, len(words) - 0.5)
+        if room <= 0.7:
+            canvas.turn_ticks()
+    elif 0 < values.min() * 10**_DECADES_FOR_LOG_SCALE <= values.max() and _is_geometric(values):
+        ax.set_xscale("log")
+        if pd.api.types.is_integer_dtype(values) and values.max() <= 100 * values.min() <= 1000:
+            ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            ax.xaxis.set_major_formatter("{x:g}")
     else:
-        places = ax.get_xticks()
-        words = (text.get_text().removesuffix("()") for text in ax.get_xticklabels())
-        ax.set_xticks(places, [re.sub(r"(?<=[(,]) ?", "\n", text) for text in words], size="small")
-        ax.set_xlim(-0.5, len(places) - 0.5)
-    key: dict[str, Any] = {"color": GREY, "marker": "o", "markersize": 4.5, "linestyle": "none"}
-    if "theory" in rows and rows["theory"].notna().any():
-        is_approximate = _is_approximate(rows)
-        if (rows["theory"].notna() & ~is_approximate).any():
-            name = "exact theory" if "theory_exact" in rows else "theory"
-            handles.append(Line2D([], [], color=GREY, label=name, **_EXACT))
-        if is_approximate.any():
-            handles.append(Line2D([], [], color=GREY, label="approximate theory", **_APPROXIMATE))
-    handles.append(Line2D([], [], label="simulation, 95% interval", **key))
-    if not np.isfinite(rows["stderr"]).all():
-        handles.append(Line2D([], [], markerfacecolor="white", label="no interval", **key))
-    ax.legend(handles=handles, fontsize="small", labelspacing=0.2, edgecolor="0.8", framealpha=0.95)
+        is_whole = pd.api.types.is_integer_dtype(values)
+        ax.locator_params(axis="x", integer=is_whole, nbins=6)
+        ax.ticklabel_format(axis="x", scilimits=(-3, 6))
+
+
+def _is_geometric(values: pd.Series) -> bool:
+    """Whether most of them would crowd at the left of an even scale."""
+    return bool(np.median(values.unique()) < values.max() / 5)
+
+
+def _keys(rows: pd.DataFrame, is_line: bool) -> list[Line2D]:
+    """What the kinds of line and marker mean."""
+    has_theory, is_approximate = ~np.isnan(_theory(rows)), _is_approximate(rows)
+    line, bar = (
+        {"color": GREY},
+        {"color": GREY, "linestyle": "none", "marker": "|", "markersize": 8},
+    )
+    exact = "Exact theory" if "theory_exact" in rows else "Theory"
+    keys: list[tuple[str, Any, Any]] = [
+        (exact, line | _EXACT, has_theory & ~is_approximate),
+        ("Approximate theory", line | _APPROXIMATE, is_approximate),
+        ("No theory", line | _JOINED, ~has_theory & has_theory.any() & is_line),
+        ("Simulation, 95% interval", bar, np.isfinite(rows["stderr"])),
+        ("No interval", bar | _UNSURE | {"marker": "o", "markersize": 5}, np.isinf(rows["stderr"])),
+    ]
+    return [Line2D([], [], label=text, **look) for text, look, where in keys if where.any()]

@@ -1,11 +1,10 @@
-"""What the figures share: colours, labels and how they are saved."""
+"""What tells series apart, and how figures are saved."""
 
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import seaborn as sns
-from matplotlib.axes import Axes
 
 from netsim.base.files import make_folder
 
@@ -13,49 +12,29 @@ _COLOURBLIND = sns.color_palette("colorblind")
 PALETTE = [_COLOURBLIND[at] for at in (0, 3, 2, 4, 1, 9, 5, 7)]
 GREY = "0.25"
 
-_LABELS = {
-    "see": "State estimation entropy [bits]",
-    "error": "Error probability",
-    "log_loss": "Log loss [bits]",
-    "aoii": "Age of incorrect information [slots]",
-    "aoi": "Age of information [slots]",
-    "peak_aoi": "Peak age of information [slots]",
-    "throughput": "Throughput [packets/slot]",
-    "load": "Load [packets/slot]",
-    "age_violation": "Probability of an age violation",
-    "missed_visits": "Share of visits missed",
-    "nodes": "Number of nodes, $M$",
-    "slot": "Time [slots]",
-    "slots": "Run length [slots]",
-    "q01": "Transition probability $q_{01}$",
-    "q10": "Transition probability $q_{10}$",
-    "erasure": "Erasure probability",
-    "alpha": r"Access probability $\alpha$",
-}
+# Their numbers share no factor, so no two of the first 77 series have both alike.
+_MARKERS = "os^DvP<X>*h"
+_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 3)))
+_MARKER_SIZES = {"o": 6.5, "s": 3.9, "^": 3.6, "D": 3.4, "*": 6}  # They nest where they coincide.
 
 
-def axis_label(name: str) -> str:
-    """A metric or a setting in words, with its unit."""
-    return _LABELS.get(name.rpartition(".")[2], literal(name))
-
-
-def literal(text: object) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
-def axes_for(ax: Axes | None) -> Axes:
-    """The caller's axes, or new ones that fit a paper's column."""
-    if ax is None:
-        _, ax = plt.subplots(figsize=(5.4, 3.8), layout="constrained")
-    ax.grid(color="0.9", linewidth=0.6)
-    ax.set_axisbelow(True)
-    sns.despine(ax=ax)
-    return ax
+def look_of(series: int, colour: int | None = None) -> dict[str, Any]:
+    """Each series has its own marker and dashes. Markers are open, so that none hides another."""
+    marker = _MARKERS[series % len(_MARKERS)]
+    return {
+        "color": PALETTE[(series if colour is None else colour) % len(PALETTE)],
+        "linestyle": _DASHES[series % len(_DASHES)],
+        "linewidth": 1.1,
+        "marker": marker,
+        "markersize": _MARKER_SIZES.get(marker, 4.6),
+        "markerfacecolor": "none",
+        "markeredgewidth": 0.7,
+    }
 
 
 def save(figure: Any, path: str | Path) -> None:
-    """Save a figure, or that of some axes. A PDF embeds TrueType fonts, as publishers ask."""
+    """Save a figure, or that of some axes, at its own size. A PDF embeds TrueType fonts, as
+    publishers ask, and an image has 300 dots an inch."""
     with plt.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
         make_folder(Path(path).parent)
-        figure.figure.savefig(path, dpi=150)
+        figure.figure.savefig(path, dpi=300)

@@ -1,9 +1,8 @@
 """A window of slots, for one node."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import seaborn as sns
@@ -13,11 +12,24 @@ from matplotlib.ticker import MaxNLocator
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple
 from netsim.metrics.slots import AOI_ABOVE_AGE
-from netsim.plots.style import GREY, PALETTE, axes_for, axis_label, literal
+from netsim.plots.canvas import Canvas, Width, wrapped
+from netsim.plots.labels import Labels, Renamed
+from netsim.plots.style import GREY, look_of
 from netsim.runs.result import Result
 
 PANELS = ("state", "see", "aoi", "channel")
 DEFAULT_WINDOW = 500
+
+_TRUE_STATE = "True state"
+
+
+class _Curve(NamedTuple):
+    """The `rows` of one estimator or of the true state, and the `column` that has its states."""
+
+    name: str
+    rows: pd.DataFrame
+    column: str
+    look: dict[str, Any]
 
 
 def timeline(
@@ -28,6 +40,8 @@ def timeline(
     node: int | None = None,
     panels: Sequence[str] | None = None,
     deliveries: pd.DataFrame | None = None,
+    labels: Renamed = None,
+    width: Width = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> Any:
     """Draw the state and its estimates, the entropy, the age and the channel. Returns the figure.
@@ -56,96 +70,97 @@ def timeline(
     chosen = possible if panels is None else as_tuple(panels)
     for panel in set(chosen) - set(possible):
         raise unknown("panel for these data", panel, possible)
-    axes = _stack(ax, len(chosen))
-    for panel, panel_ax in zip(chosen, axes, strict=True):
-        if panel == "channel":
-            _draw_channel(axes_for(panel_ax), observations, deliveries, node, slots)
+    canvas, names = (
+        _stack(ax, width, len(chosen)),
+        Labels({"see": "SEE [bits]", "aoi": "AoI [slots]"} | dict(labels or {})),
+    )
+    curves = _curves(rows, names)
+    for panel, panel_ax in zip(chosen, canvas.axes, strict=True):
+        if panel == "state":
+            (_draw_lanes if _has_two_states(rows) else _draw_levels)(panel_ax, curves, node)
+        elif panel == "see":
+            _draw_see(panel_ax, curves, rows)
+        elif panel == "aoi":
+            _draw_aoi(panel_ax, rows)
         else:
-            {"state": _draw_state, "see": _draw_see, "aoi": _draw_aoi}[panel](
-                axes_for(panel_ax), rows
-            )
+            _draw_channel(panel_ax, observations, deliveries, node, slots)
+        if panel in ("see", "aoi"):
+            panel_ax.set_ylabel(wrapped(names.quantity(panel), 1, panel_ax))
         panel_ax.set(xlim=(rows["slot"].min(), rows["slot"].max() + 1), xlabel="")
         panel_ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-    axes[-1].set_xlabel(axis_label("slot"))
-    return axes[0].figure
+        panel_ax.locator_params(axis="x", nbins=round(canvas.figure.get_figwidth()))
+    canvas.axes[-1].set_xlabel(names.quantity("slot"))
+    lines = {h.get_label(): h for each in canvas.axes for h in each.get_legend_handles_labels()[0]}
+    canvas.legend(list(lines.values()) if len(lines) > 1 else [])
+    return canvas.axes[0].figure
 
 
-def _stack(ax: Any, count: int) -> list[Axes]:
+def _stack(ax: Any, width: Width, count: int) -> Canvas:
     if ax is None:
-        size = (8, 1 + 1.4 * count)
-        _, grid = plt.subplots(
-            count, sharex=True, figsize=size, layout="constrained", squeeze=False
-        )
-        return list(grid[:, 0])
+        return Canvas.stacked(width, count)
     if isinstance(ax, Axes) and count > 1:
         place: Any = ax.get_subplotspec()
         ax.remove()
-        return list(place.subgridspec(count, 1).subplots(sharex=True))
+        ax = place.subgridspec(count, 1).subplots(sharex=True)
     if len(axes := list(as_tuple(ax))) != count:
         raise SettingError(f"ax has {len(axes)} axes; give {count}, one for each panel.")
-    return axes
+    return Canvas.given(axes, width)
 
 
-def _by_estimator(rows: pd.DataFrame) -> list[tuple[str, pd.DataFrame, Any]]:
-    groups = rows[rows["estimate"].notna()].groupby("estimator", observed=True)
-    return [
-        (literal(name), part, PALETTE[at % len(PALETTE)]) for at, (name, part) in enumerate(groups)
+def _curves(rows: pd.DataFrame, names: Labels) -> list[_Curve]:
+    groups = dict(list(rows[rows["estimate"].notna()].groupby("estimator", observed=True)))
+    words = names.cells("estimator", groups)
+    curves = [
+        _Curve(words[name], part, "estimate", look_of(at) | {"marker": ""})
+        for at, (name, part) in enumerate(groups.items())
     ]
+    if "state" not in rows:
+        return curves
+    broad = {"color": "0.75", "linewidth": 3}
+    return [_Curve(_TRUE_STATE, rows.drop_duplicates("slot"), "state", broad), *curves]
 
 
-def _draw_state(ax: Axes, rows: pd.DataFrame) -> None:
-    has_two_states = "belief" in rows and all(
-        rows.filter(["state", "estimate"]).dtypes.map(str).str.lower() == "int8"
-    )
-    (_draw_lanes if has_two_states else _draw_levels)(ax, rows)
+def _has_two_states(rows: pd.DataFrame) -> bool:
+    types = rows.filter(["state", "estimate"]).dtypes.map(str).str.lower()
+    return "belief" in rows and all(types == "int8")
 
 
-def _draw_levels(ax: Axes, rows: pd.DataFrame) -> None:
+def _draw_steps(ax: Axes, curve: _Curve, column: str) -> None:
+    look = curve.look | {"drawstyle": "steps-post", "label": curve.name}
+    sns.lineplot(curve.rows, x="slot", y=column, estimator=None, legend=False, ax=ax, **look)
+
+
+def _draw_levels(ax: Axes, curves: list[_Curve], node: int) -> None:
     """The true state as a broad line, and each estimate as a thin one on top of it."""
-    curves = [(name, part, "estimate", colour, 1.2) for name, part, colour in _by_estimator(rows)]
-    if "state" in rows:
-        curves.insert(0, ("true state", rows.drop_duplicates("slot"), "state", "0.75", 3))
-    for at, (name, part, column, colour, width) in enumerate(curves):
-        look = {"color": colour, "drawstyle": "steps-post", "linewidth": width, "label": name}
-        look["linestyle"] = "-" if at < 2 else (2 * at, (2, 4))  # Estimates often coincide.
-        sns.lineplot(part, x="slot", y=column, estimator=None, legend=False, ax=ax, **look)
+    for curve in curves:
+        _draw_steps(ax, curve, curve.column)
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set(ylabel=f"State of node {rows['node'].iloc[0]}")
-    _legend_above(ax, len(curves))
+    ax.set(ylabel=f"State of node {node}")
 
 
-def _legend_above(ax: Axes, curves: int) -> None:
-    if curves > 1:
-        place: Any = {"loc": "lower right", "bbox_to_anchor": (1, 0.95), "ncols": curves}
-        ax.legend(fontsize="small", frameon=False, **place)
-
-
-def _draw_lanes(ax: Axes, rows: pd.DataFrame) -> None:
+def _draw_lanes(ax: Axes, curves: list[_Curve], node: int) -> None:
     """A lane for the true state and one for each estimate, high for 1, with the errors shaded."""
-    lanes = [(name, part, "estimate", colour) for name, part, colour in _by_estimator(rows)]
-    if "state" in rows:
-        lanes.insert(0, ("true state", rows.drop_duplicates("slot"), "state", GREY))
-    for lane, (_, part, column, colour) in enumerate(lanes):
-        slot, height = part["slot"], 0.6 * part[column].to_numpy(float) - lane - 0.3
-        sns.lineplot(x=slot, y=height, color=colour, drawstyle="steps-post", estimator=None, ax=ax)
-        if column == "estimate" and "error" in part:
-            wrong = np.where(part["error"].to_numpy(bool), 0.3, -0.3) - lane
+    has_errors = False
+    for lane, (_, rows, column, look) in enumerate(curves):
+        slot, height = rows["slot"], 0.6 * rows[column].to_numpy(float) - lane - 0.3
+        colour = look["color"] if column == "estimate" else GREY
+        ax.plot(slot, height, color=colour, drawstyle="steps-post", linewidth=0.9)
+        if column == "estimate" and (has_errors := "error" in rows):
+            wrong = np.where(rows["error"].to_numpy(bool), 0.3, -0.3) - lane
             ax.fill_between(slot, -0.3 - lane, wrong, step="post", color=colour, alpha=0.25, lw=0)
-    ax.set_yticks(-np.arange(len(lanes)), [name for name, *_ in lanes])
+    ax.set_yticks(-np.arange(len(curves)), [curve.name for curve in curves])
     ax.grid(False, axis="y")
-    shading = "; shaded where wrong" if len(lanes) > 1 and "error" in rows else ""
-    title = f"Node {rows['node'].iloc[0]}: high is state 1{shading}"
-    ax.set_title(title, loc="left", fontsize="medium")
+    title = f"Node {node}: high is state 1" + "; shaded where wrong" * has_errors
+    room = ax.bbox.width / ax.figure.dpi - 0.5
+    ax.set_title(wrapped(title, room, ax), loc="left", fontsize=ax.xaxis.label.get_fontsize())
 
 
-def _draw_see(ax: Axes, rows: pd.DataFrame) -> None:
-    curves = [curve for curve in _by_estimator(rows) if curve[1]["see"].notna().any()]
-    for name, part, colour in curves:
-        look = {"color": colour, "drawstyle": "steps-post", "linewidth": 1.2, "label": name}
-        sns.lineplot(part, x="slot", y="see", estimator=None, legend=False, ax=ax, **look)
-    _legend_above(ax, len(curves))
+def _draw_see(ax: Axes, curves: list[_Curve], rows: pd.DataFrame) -> None:
+    for curve in curves:
+        if curve.column == "estimate" and curve.rows["see"].notna().any():
+            _draw_steps(ax, curve, "see")
     most = np.log2(max(rows.columns.str.startswith("belief_").sum(), 2))
-    ax.set(ylabel="SEE [bits]", ylim=(-0.04 * most, 1.04 * most))
+    ax.set_ylim(-0.04 * most, 1.04 * most)
 
 
 def _draw_aoi(ax: Axes, rows: pd.DataFrame) -> None:
@@ -153,8 +168,8 @@ def _draw_aoi(ax: Axes, rows: pd.DataFrame) -> None:
     rows = rows.drop_duplicates("slot")
     time = (rows["slot"].to_numpy()[:, None] + (0, 1)).ravel()
     height = (rows["aoi"].to_numpy()[:, None] + (-AOI_ABOVE_AGE, AOI_ABOVE_AGE)).ravel()
-    sns.lineplot(x=time, y=height, color=GREY, linewidth=1.2, estimator=None, sort=False, ax=ax)
-    ax.set(ylabel="AoI [slots]", ylim=(0, None))
+    sns.lineplot(x=time, y=height, color=GREY, linewidth=1.1, estimator=None, sort=False, ax=ax)
+    ax.set_ylim(0, None)
 
 
 def _draw_channel(ax: Axes, observations: Any, deliveries: Any, node: int, slots: range) -> None:
@@ -163,12 +178,12 @@ def _draw_channel(ax: Axes, observations: Any, deliveries: Any, node: int, slots
     is_ours = packets["sender"].eq(node).fillna(False).to_numpy(bool)
     is_own = seen["slot"].isin(packets["slot"][is_ours])
     lanes = {
-        "idle": (seen["outcome"] == "idle", "0.7"),
-        "collision": (seen["outcome"] == "collision", GREY),
-        "other packet": ((seen["outcome"] == "singleton") & ~is_own, "0.5"),
-        "own packet": (is_own, "black"),
+        "Idle": (seen["outcome"] == "idle", "0.7"),
+        "Collision": (seen["outcome"] == "collision", GREY),
+        "Other packet": ((seen["outcome"] == "singleton") & ~is_own, "0.5"),
+        "Own packet": (is_own, "black"),
     }
     for lane, (where, colour) in enumerate(lanes.values()):
-        ax.vlines(seen["slot"][where], lane - 0.35, lane + 0.35, color=colour, linewidth=0.9)
+        ax.vlines(seen["slot"][where], lane - 0.35, lane + 0.35, color=colour, linewidth=0.7)
     ax.set_yticks(range(len(lanes)), list(lanes))
     ax.grid(False, axis="y")

@@ -1,0 +1,149 @@
+"""Results as a LaTeX table."""
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+import pandas as pd
+
+from netsim.base.errors import SettingError, unknown
+from netsim.plots.labels import Labels, Renamed
+from netsim.runs.result import Result
+
+_VALUES = {
+    "mean": "Mean",
+    "difference": "Difference",
+    "quantile": "Quantile",
+    "probability": "Probability",
+}
+_ESCAPES = {
+    **{letter: f"\\{letter}" for letter in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " ", "\r": " "},
+    **{"[": "{[}", "*": "{*}"},  # At the start of a row they would belong to the line break.
+    **{"×": r"$\times$", "−": "$-$", "≤": r"$\le$", "≥": r"$\ge$", "≈": r"$\approx$"},
+}
+_CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"}
+_WITHHELD = r"$^\dagger$"
+
+
+def latex(
+    table: pd.DataFrame | Result, *, columns: str | None = None, labels: Renamed = None
+) -> str:
+    """A `tabular` for the booktabs package, from a result or the table of `sweep`, `compare`,
+    `tails` or `quantiles`.
+
+    Each value is rounded to the second digit of its interval's half-width. With `columns`, the
+    values of that axis, or the metrics or estimators, stand side by side, and theory is left out.
+    `labels` renames things as in a figure, and may hold mathematics between dollar signs.
+    """
+    table = table.summary if isinstance(table, Result) else table
+    value = next((name for name in _VALUES if name in getattr(table, "columns", ())), None)
+    if value is None or "ci_low" not in table or table.empty:
+        raise SettingError("There is nothing to set; give a result, or a table with intervals.")
+    keys, names = (
+        list(table.columns[: table.columns.get_loc(value)]),
+        Labels(labels, _escaped, _own),
+    )
+    if columns is not None and columns not in keys:
+        raise unknown("axis for the columns", columns, keys)
+    if table.duplicated(keys).any():
+        raise SettingError("The table has several rows for one point; give that of netsim.sweep.")
+    shown = [key for key in keys if key != columns and table[key].nunique(dropna=False) > 1]
+    words = pd.DataFrame({key: _column(table, key, names) for key in shown}, table.index)
+    numbers = [_with_interval(*row) for row in table[[value, "ci_low", "ci_high"]].to_numpy(float)]
+    what = _VALUES[value]
+    if "metric" not in (*shown, columns):
+        what = f"{names.quantity(table['metric'].iloc[0])}: {what.lower()}"
+
+    heads = [names.quantity(key) for key in shown]
+    if columns is None:
+        heads += [what, r"95\% interval", *["Theory"] * ("theory" in table)]
+        theories = map(_theory, table.to_dict("records"), numbers)
+        rows = [
+            [*w, *n[:2], *t] for w, n, t in zip(words.to_numpy(), numbers, theories, strict=True)
+        ]
+        return _tabular(heads, rows, len(shown), notes=[])
+    titles = _column(table, columns, names, as_settings=True)
+    cells: dict[tuple[str, ...], dict[str, str]] = {}
+    for row, title, (text, interval, _) in zip(words.to_numpy(), titles, numbers, strict=True):
+        cells.setdefault(tuple(row), {})[title] = f"{text} {interval}".strip()
+    titles = list(dict.fromkeys(titles))
+    rows = [[*row, *(own.get(title, "") for title in titles)] for row, own in cells.items()]
+    return _tabular([*heads, *titles], rows, len(shown), notes=[rf"{what} and 95\% interval."])
+
+
+def _column(table: pd.DataFrame, key: str, names: Labels, as_settings: bool = False) -> list[str]:
+    values = [None if value != value else value for value in table[key].tolist()]
+    texts = (names.settings if as_settings else names.cells)(key, values)
+    return [texts[value] for value in values]
+
+
+def _tabular(heads: list[str], rows: list[list[str]], keys: int, notes: list[str]) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    if any(_WITHHELD in cell for row in rows for cell in row):
+        notes = [*notes, f"{_WITHHELD} The run was too short for an interval."]
+    lines = [rf"\begin{{tabular}}{{{'l' * keys}{'r' * (len(heads) - keys)}}}", r"\toprule"]
+    lines += [line(heads), r"\midrule", *map(line, rows), r"\bottomrule"]
+    lines += [
+        line([rf"\multicolumn{{{len(heads)}}}{{l}}{{\footnotesize {note}}}"]) for note in notes
+    ]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _with_interval(value: float, low: float, high: float) -> tuple[str, str, int]:
+    """The value, its interval, and the decimals that both have."""
+    half = max(high - value, value - low) if math.isfinite(value) else math.inf
+    if not 0 < half < math.inf:
+        decimals = 2 - _exponent(value) + (half == 0)
+        mark = _WITHHELD * (math.isfinite(value) and half != 0)
+        return _number(value, decimals) + mark, "", decimals
+    decimals = 1 - _exponent(float(f"{half:.2g}"))
+    ends = ", ".join(_number(end, decimals).strip("$") for end in (low, high))
+    return _number(value, decimals), f"$[{ends}]$", decimals
+
+
+def _theory(row: dict[str, Any], number: tuple[str, str, int]) -> list[str]:
+    if "theory" not in row:
+        return []
+    text = _number(row["theory"], number[2])
+    return [text if row.get("theory_exact", True) or text == "--" else rf"${{\approx}}{text[1:]}"]
+
+
+def _number(value: float, decimals: int) -> str:
+    if not math.isfinite(value):
+        return "--" if math.isnan(value) else rf"${'-' * (value < 0)}\infty$"
+    value = round(value, decimals) + 0.0  # Never −0.
+    power = _exponent(value)
+    if value and not -5 < power < 7:
+        return rf"${value / 10**power:.{max(decimals + power, 0)}f} \times 10^{{{power}}}$"
+    return f"${value:.{max(decimals, 0) if value or decimals < 7 else 0}f}$"
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
+
+
+def _escaped(text: str) -> str:
+    return "".join(_ESCAPES.get(letter) or _greek(letter) or letter for letter in text)
+
+
+def _greek(letter: str) -> str | None:
+    match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
+    if not match or match[2] == "OMICRON":
+        return None
+    name = match[2].replace("LAMDA", "LAMBDA").lower()
+    if match[1] == "SMALL":
+        return f"$\\{name}$"
+    return f"$\\{name.title()}$" if name.title() in _CAPITALS else None
+
+
+def _own(text: str) -> str:
+    """A label of the user's: mathematics stays as it is, and the rest is escaped."""
+    parts = re.split(r"((?<!\\)\$.+?(?<!\\)\$)", text)
+    return "".join(
+        part if at % 2 else _escaped(part.replace(r"\$", "$")) for at, part in enumerate(parts)
+    )
