@@ -206,7 +206,7 @@ def test_paper(cli):
         12,
     ]
     gains = pd.read_csv("paper/factored_against_exact.csv").query("3 <= nodes <= 5")
-    assert (gains.ci_high < 0).all()
+    assert (gains.difference < -2 * gains.stderr).all()
     claims = pd.read_csv("paper/claims.csv")
     refuted = " ".join(claims.claim[~claims.holds])
     for words in ("0.047", "always beats", "filter is exact", "1/2 + 1/ω"):

@@ -9,8 +9,9 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import netsim
+from estimators import ExactHMM, FactoredHMM, JointHMM
 from netsim import plots, theory
-from netsim.cli.paper.gains import paired_gains
+from netsim.plots.canvas import Canvas
 from netsim.plots.style import GREY
 from netsim.studies.output import write_csv
 from scenarios import paper
@@ -29,6 +30,8 @@ _CURVES = {
     "error_symmetric": ("symmetric", "error", "q == 0.01"),
     "error_asymmetric": ("asymmetric", "error", "nodes > 0"),
 }
+_GAIN_LOAD, _GAIN_SLOTS = 0.3, 1_000_000
+_GAIN_NODES, _MOST_JOINT = (100, 50, 20, 10, 7, 5, 4, 3, 2), 10  # The slowest come first.
 NAMES = (*_TIMELINES, *_CURVES, "exact_against_approximate", "factored_against_exact")
 
 
@@ -38,31 +41,28 @@ def draw_all(
     """Write each figure with its data, and return each study's table."""
     for name, (scenario, panel) in _TIMELINES.items():
         trace = _around_a_report_of_one(scenario.run(seed, trace=range(100_000)).trace)
-        figure = plots.timeline(trace, panels=[panel])
-        figure.axes[0].set_title(
-            f"One node, {scenario.source!r}, {scenario.policy!r}", size="medium"
-        )
-        _save(figure, trace, folder / name)
+        _save(plots.timeline(trace, panels=[panel], width="column"), trace, folder / name)
 
     tables = {}
     for name, (study, grid) in paper.STUDIES.items():
         with suppress(OSError):  # Nobody is listening, which is no reason to stop.
             print(f"Simulating the {name} networks", file=sys.stderr)
-        scaled = study.replace(slots=max(round(study.slots * effort), 100))
+        scaled = study.replace(slots=_scaled(study.slots, effort))
         tables[name] = netsim.sweep(scaled, grid, seed=seed, theory=True, workers=workers)
 
     for name, (study_name, metric, condition) in _CURVES.items():
         rows = tables[study_name].query(f"metric == '{metric}' and ({condition})")
-        ax = plots.sweep(rows, "q01" if study_name == "large" else "nodes", metric, hue="policy")
+        x = "q01" if study_name == "large" else "nodes"
+        ax = plots.sweep(rows, x, metric, hue="policy", facet=False)
         if metric == "aoi":
             ax.set_yscale("log")
             for text in ax.get_legend().get_texts():  # type: ignore[union-attr]
-                text.set_text(text.get_text().replace("Random, q = 0.1", "Random, any q"))
+                text.set_text(text.get_text().replace("Random, $q$ = 0.1", "Random, any $q$"))
         if study_name == "large":
-            ax.ticklabel_format(axis="x", style="sci", scilimits=(0, 0), useMathText=True)
+            ax.ticklabel_format(axis="x", style="sci", scilimits=(0, 0))
         _save(ax.figure, rows, folder / name)
     _draw_approximations(tables, folder / "exact_against_approximate")
-    _draw_gains(paired_gains(seed, effort, workers), folder / "factored_against_exact")
+    _draw_gains(seed, effort, workers, folder / "factored_against_exact")
     return tables
 
 
@@ -79,27 +79,39 @@ def _around_a_report_of_one(trace: Any) -> pd.DataFrame:
 
 
 def _draw_approximations(tables: dict[str, pd.DataFrame], path: Path) -> None:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    left, right = Canvas.side_by_side(2)
     filters = tables["small"].query("metric == 'see'")
     plots.sweep(filters, "nodes", "see", ax=left)
-    left.set_title("The myopic filter is not optimal: reactive, q = 0.1", size="medium")
 
     ages = tables["asymmetric"].query("metric == 'aoi' and policy == 'Reactive()'")
     ages = ages.assign(paper_formula=ages["nodes"].map(paper_aoi))
     legend: Any = plots.sweep(ages, "nodes", "aoi", ax=right).get_legend()
-    formula = right.plot(ages["nodes"], ages["paper_formula"], "--", color=GREY)
-    labels = ["exact chain", "simulation, 95% interval", "the paper's 1/2 + 1/ω"]
-    right.legend([*legend.legend_handles[:2], *formula], labels, fontsize="small")
-    right.set_title("Gaps are not geometric: reactive, q01 = 0.01, q10 = 0.1", size="medium")
-    _save(figure, pd.concat([filters, ages]), path)
+    look: Any = {"color": GREY, "linewidth": 1.1, "label": r"The paper's $1/2 + 1/\omega$"}
+    formula = right.plot(ages["nodes"], ages["paper_formula"], "--", **look)
+    for handle, text in zip(legend.legend_handles, legend.texts, strict=True):
+        handle.set_label(text.get_text())
+    Canvas.given([right], None).legend([*legend.legend_handles, *formula])
+    _save(left.figure, pd.concat([filters, ages]), path)
 
 
-def _draw_gains(gains: pd.DataFrame, path: Path) -> None:
-    ax = plots.sweep(gains, "nodes")
-    ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.set(xscale="log", ylabel="Log loss less that of exact_hmm [bits]")
-    ax.set_title("Paired differences: reactive, q = 0.3/M", size="medium")
-    _save(ax.figure, gains, path)
+def _draw_gains(seed: int, effort: float, workers: int | None, path: Path) -> None:
+    """The filters that use the senders' identities, against the paper's optimal one."""
+    scenario = paper.Symmetric(metrics="log_loss", track="all", slots=_scaled(_GAIN_SLOTS, effort))
+    grid = [
+        {
+            "nodes": nodes,
+            "q": _GAIN_LOAD / nodes,
+            "estimators": (ExactHMM(), FactoredHMM(), *[JointHMM()] * (nodes <= _MOST_JOINT)),
+        }
+        for nodes in _GAIN_NODES
+    ]
+    gains = netsim.compare(scenario, grid=grid, baseline="exact_hmm", seed=seed, workers=workers)
+    labels = {"log_loss": "log loss from the $2M$-state filter's [bits]"}
+    _save(plots.sweep(gains.drop(columns=["q", "estimators"]), labels=labels).figure, gains, path)
+
+
+def _scaled(slots: float, effort: float) -> int:
+    return max(round(slots * effort), 100)
 
 
 def _save(figure: Any, data: pd.DataFrame, path: Path) -> None:
