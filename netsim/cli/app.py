@@ -53,9 +53,9 @@ def options(
 @app.command("list")
 def list_() -> None:
     """List the scenarios, plug-ins and metrics that come with netsim."""
-    from netsim.cli import commands
+    from netsim.cli import listing
 
-    commands.list_built_ins()
+    listing.list_built_ins()
 
 
 @app.command()

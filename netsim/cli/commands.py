@@ -1,6 +1,5 @@
 """What each command does."""
 
-import inspect
 import math
 import re
 import sys
@@ -12,19 +11,14 @@ from typing import Any
 
 import pandas as pd
 
-import estimators
 import netsim
-import policies
-import scenarios
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple, is_sequence
 from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
-from netsim.cli.loading import built_ins, defined_in, load_file, load_scenario
+from netsim.cli.loading import defined_in, load_file, load_scenario
 from netsim.cli.values import parse_assignment, parse_window
-from netsim.metrics.builtin import BY_NAME
 from netsim.model.channel import receives
-from netsim.model.component import Component
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
@@ -45,32 +39,6 @@ _RUN_FILES = (
 _SWEEP_FILES = ("sweep.json", "sweep.parquet", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
 _HOLDERS = ("source", "policy", "channel", "estimators")
-
-
-def list_built_ins() -> None:
-    """Print each built-in with the first sentence of its description."""
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.table import Table
-
-    groups = {
-        "Scenarios": built_ins(scenarios, netsim.Scenario),
-        "Policies": built_ins(policies, Component),
-        "Sources in scenarios": built_ins(scenarios, netsim.Source),
-        "Policies in scenarios": built_ins(scenarios, netsim.Policy),
-        "Channels in scenarios": built_ins(scenarios, netsim.Channel),
-        "Estimators": built_ins(estimators, Component),
-        "Metrics": built_ins(netsim.metrics, netsim.Metric),
-    }
-    del groups["Metrics"]["Metric"]
-    table = Table(box=None, show_header=False, pad_edge=False)
-    for title, classes in groups.items():
-        table.add_row(f"[bold]{title}")
-        for name, cls in classes.items():
-            shown = cls.name if issubclass(cls, netsim.Metric) and cls.name in BY_NAME else name
-            about = (inspect.getdoc(cls) or "").partition("\n\n")[0]
-            table.add_row(f"  {shown}", escape(" ".join(about.split())))
-    Console(highlight=False).print(table)
 
 
 def run(
