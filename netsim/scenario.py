@@ -17,7 +17,7 @@ from netsim.base.validate import as_tuple, check_count, check_instance
 from netsim.checking import check_settings
 from netsim.defaults import Defaults
 from netsim.model.chains import MarkovSource
-from netsim.model.changes import with_changes, within
+from netsim.model.changes import overridden, with_changes, within
 from netsim.model.channel import CollisionChannel
 from netsim.model.component import (
     definer,
@@ -110,12 +110,7 @@ class Scenario(Defaults, metaclass=WatchedBody):
 
     def replace(self, **changes: Any) -> Self:
         """A scenario like this one but for the changes. `"source.q01"` reaches inside a setting."""
-        kept = {
-            name: value
-            for name, value in self._overrides.items()
-            if name.partition(".")[0] not in changes
-        }
-        return type(self)(**(kept | changes))
+        return type(self)(**overridden(self._overrides, changes))
 
     @allows_underflow
     def run(
@@ -219,14 +214,14 @@ def _unknown_setting(cls: type, name: str) -> SettingError:
 def _refuse_unread(scenario: Scenario, read: set[str]) -> None:
     """Refuse a setting that nothing reads, if it overrides one or looks like a parameter."""
     cls = type(scenario)
-    overridden = {name.partition(".")[0] for name in scenario._overrides}
+    changed = {name.partition(".")[0] for name in scenario._overrides}
     parts = (as_tuple(getattr(scenario, name))[0] for name in ("source", "policy", "channel"))
     parameters = {name for part in filter(None, parts) for name in parameter_names(part)}
     for name in set(_setting_names(cls)) - read:
         owners = [base for base in cls.__mro__ if name in vars(base)]
         is_meant_to_count = len(owners) > 1 or name in parameters
         is_used = name in names_used_by(cls) or any(name in read_in_body(b) for b in owners[:1])
-        if name in overridden or (is_meant_to_count and not is_used):
+        if name in changed or (is_meant_to_count and not is_used):
             raise SettingError(
                 f"Nothing in {cls.__name__} reads {name!r}, so setting it would change nothing. "
                 f"Make the setting that depends on it a property that reads self.{name}."

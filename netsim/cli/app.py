@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +23,25 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help='A setting, such as "policy=Random(0.1)".'),
 ]
+Files = Annotated[
+    list[str] | None,
+    typer.Option("--load", metavar="FILE.py", help="Let values name the classes in this file."),
+]
+Over = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUES", help="An axis, such as nodes=5,10,20 or nodes=5:50:5."),
+]
+Replications = Annotated[int, typer.Option(help="Runs to pool at each point.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Store = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Keep each run here, and resume from it.")
+]
+Limits = Annotated[
+    list[str] | None,
+    typer.Option(metavar="METRIC[:ESTIMATOR]=NUMBER", help="A limit on another metric."),
+]
 Seed = Annotated[int | None, typer.Option(help="By default a fresh one, which is reported.")]
 Engine = Annotated[str, typer.Option(help="auto, simpy or compiled.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
@@ -33,6 +52,12 @@ Precision = Annotated[
 ]
 MaxSlots = Annotated[int | None, typer.Option(help="The cap on a run to a precision.")]
 WorkerCount = Annotated[int | None, typer.Option(help="Local processes; by default one per core.")]
+
+
+def _given(target: str, overrides: list[str] | None, files: list[str] | None) -> Any:
+    from netsim.cli.loading import Given
+
+    return Given(target, overrides or [], files or [])
 
 
 def _show_version(wanted: bool) -> None:
@@ -62,6 +87,7 @@ def list_() -> None:
 def run(
     target: Target,
     overrides: Overrides = None,
+    files: Files = None,
     seed: Seed = None,
     engine: Engine = "auto",
     trace: Annotated[bool, typer.Option("--trace", help="Trace every slot.")] = False,
@@ -78,34 +104,35 @@ def run(
     from netsim.cli import commands
 
     options = {"seed": seed, "engine": engine, "precision": precision, "max_slots": max_slots}
-    commands.run(target, overrides or [], options, trace, window, json, out, force)
+    commands.run(_given(target, overrides, files), options, trace, window, json, out, force)
 
 
 @app.command()
-def predict(target: Target, overrides: Overrides = None, json: Json = False) -> None:
+def predict(
+    target: Target,
+    over: Over = None,
+    overrides: Overrides = None,
+    files: Files = None,
+    json: Json = False,
+) -> None:
     """Give a scenario's long-run values from theory."""
     from netsim.cli import commands
 
-    commands.predict(target, overrides or [], json)
+    commands.predict(_given(target, overrides, files), over or [], json)
 
 
 @app.command()
 def sweep(
     target: Target,
-    over: Annotated[
-        list[str], typer.Option(metavar="NAME=VALUES", help="An axis, such as nodes=5,10,20.")
-    ],
+    over: Over,
     overrides: Overrides = None,
-    replications: Annotated[int, typer.Option(help="Runs to pool at each point.")] = 1,
+    files: Files = None,
+    replications: Replications = 1,
     seed: Seed = None,
     theory: Annotated[bool, typer.Option("--theory", help="Add the predicted values.")] = False,
     workers: WorkerCount = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-    ] = None,
-    store: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep each run here, and resume from it.")
-    ] = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
     engine: Engine = "auto",
     precision: Precision = None,
     max_slots: MaxSlots = None,
@@ -118,7 +145,68 @@ def sweep(
 
     options = {"replications": replications, "seed": seed, "theory": theory, "workers": workers}
     more = {"store": store, "engine": engine, "precision": precision, "max_slots": max_slots}
-    commands.sweep(target, over, overrides or [], options | more, scheduler, json, out, force)
+    given = _given(target, overrides, files)
+    commands.sweep(given, over or [], options | more, scheduler, json, out, force)
+
+
+@app.command()
+def compare(
+    targets: Annotated[
+        list[str], typer.Argument(metavar="A [B]", help="Two scenarios, or one with a --baseline.")
+    ],
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ESTIMATOR|NAME=VALUE", help="What the others are compared with."),
+    ] = None,
+    over: Over = None,
+    overrides: Overrides = None,
+    files: Files = None,
+    replications: Replications = 1,
+    seed: Seed = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
+    engine: Engine = "auto",
+    json: Json = False,
+) -> None:
+    """Give paired differences: B less A, or a scenario less its baseline."""
+    from netsim.cli import deciding
+
+    givens = [_given(target, overrides, files) for target in targets]
+    options = {"replications": replications, "seed": seed, "workers": workers}
+    more = {"store": store, "engine": engine}
+    deciding.compare(givens, over or [], baseline or [], options | more, scheduler, json)
+
+
+@app.command()
+def optimize(
+    target: Target,
+    over: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=LOW:HIGH|VALUES", help="A setting, with its bounds or choices."),
+    ],
+    metric: Annotated[str, typer.Option(help="What to make small.")],
+    estimator: Annotated[str | None, typer.Option(help="Whose, if several have it.")] = None,
+    maximize: Annotated[bool, typer.Option("--maximize", help="Make it large instead.")] = False,
+    at_most: Limits = None,
+    at_least: Limits = None,
+    budget: Annotated[int | None, typer.Option(help="The most runs; 150 a setting.")] = None,
+    overrides: Overrides = None,
+    files: Files = None,
+    seed: Seed = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+    store: Store = None,
+    engine: Engine = "auto",
+    json: Json = False,
+) -> None:
+    """Find the best settings, and run them on a fresh seed."""
+    from netsim.cli import deciding
+
+    goal = {"metric": metric, "estimator": estimator, "maximize": maximize, "budget": budget}
+    means = {"seed": seed, "workers": workers, "store": store, "engine": engine}
+    limits = {"at_most": at_most or [], "at_least": at_least or []}
+    deciding.optimize(_given(target, overrides, files), over, limits, goal | means, scheduler, json)
 
 
 @app.command()

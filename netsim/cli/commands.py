@@ -13,16 +13,17 @@ import pandas as pd
 
 import netsim
 from netsim.base.errors import SettingError, unknown
-from netsim.base.validate import as_tuple, is_sequence
+from netsim.base.validate import as_tuple
 from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
-from netsim.cli.loading import defined_in, load_file, load_scenario
-from netsim.cli.values import parse_assignment, parse_window
+from netsim.cli.loading import Given, defined_in, load_file, load_grid, load_scenario
+from netsim.cli.values import parse_window
 from netsim.model.channel import receives
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
 from netsim.studies.checker import PlugIn
+from netsim.studies.grid import points_of
 from netsim.studies.output import (
     SWEEP_FORMAT,
     as_json,
@@ -31,6 +32,7 @@ from netsim.studies.output import (
     strict_json,
     write_csv,
 )
+from netsim.studies.table import findings_at
 
 _RUN_FILES = (
     *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
@@ -42,8 +44,7 @@ _HOLDERS = ("source", "policy", "channel", "estimators")
 
 
 def run(
-    target: str,
-    overrides: list[str],
+    given: Given,
     options: dict[str, Any],
     trace: bool,
     window: str | None,
@@ -52,8 +53,8 @@ def run(
     force: bool,
 ) -> None:
     """Simulate, print the summary and, if asked, save everything."""
-    build, given, _ = load_scenario(target, overrides)
-    scenario = build(**given)
+    build, keywords, _ = load_scenario(given)
+    scenario = build(**keywords)
     traced = parse_window(window) if window else trace
     if out is None:
         result = scenario.run(trace=traced, **options)
@@ -88,17 +89,20 @@ def _print_result(result: netsim.Result, json: bool) -> None:
     print(as_json(result) if json else f"{heading(result)}\n{as_text(result.summary)}", flush=True)
 
 
-def predict(target: str, overrides: list[str], json: bool) -> None:
-    """Print the theory."""
-    build, given, _ = load_scenario(target, overrides)
-    table = netsim.predict(build(**given))
+def predict(given: Given, axes: list[str], json: bool) -> None:
+    """Print the theory, at each point if there is a grid."""
+    scenario, grid, _ = load_grid(given, axes)
+    tables = []
+    for point in findings_at(scenario, points_of(grid, 1)):
+        rows, cells = netsim.predict(point.scenario), {axis: point.cell(axis) for axis in grid}
+        tables.append(pd.DataFrame(cells, rows.index).join(rows, lsuffix=" (setting)"))
+    table = pd.concat(tables, ignore_index=True)
     print(strict_json(table) if json else as_text(table, digits=7))
 
 
 def sweep(
-    target: str,
+    given: Given,
     axes: list[str],
-    overrides: list[str],
     options: dict[str, Any],
     scheduler: str | None,
     json: bool,
@@ -106,17 +110,12 @@ def sweep(
     force: bool,
 ) -> None:
     """Sweep, and print and save what finished even if some runs failed."""
-    build, given, names = load_scenario(target, overrides)
-    grid = {}
-    for name, values in (parse_assignment(text, names) for text in axes):
-        if name in grid or name in given:
-            raise SettingError(f"{name} is given twice; give it once, with --over.")
-        grid[name] = values if is_sequence(values) else [values]
-    scenario = build(**given, **{name: values[0] for name, values in grid.items() if values})
+    scenario, grid, _ = load_grid(given, axes)
+    target, overrides = given.target, given.overrides
     failure = None
     with writing_to(out, _SWEEP_FILES, force) if out else nullcontext() as folder:
         try:
-            with _cluster(scheduler) as client:
+            with cluster(scheduler) as client:
                 table = netsim.sweep(scenario, grid, executor=client, **options)
         except netsim.SweepError as error:
             table, failure = error.table, error
@@ -145,7 +144,8 @@ def _plot_sweep(table: pd.DataFrame, folder: Path) -> None:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at this address, if there is one."""
     if address is None:
         yield None
         return

@@ -1,6 +1,8 @@
 """What `netsim list` prints."""
 
 import inspect
+from dataclasses import MISSING, fields
+from typing import Any
 
 import estimators
 import netsim
@@ -8,17 +10,23 @@ import policies
 import scenarios
 from netsim.cli.loading import built_ins
 from netsim.metrics.builtin import BY_NAME
-from netsim.model.component import Component
+from netsim.model.component import Component, describe, label
+from netsim.model.parameters import default_of, parameter_names
+from netsim.scenario import SETTINGS, own_settings
 
 
 def list_built_ins() -> None:
-    """Print each built-in with the first sentence of its description."""
+    """Print each built-in with the first paragraph of its description, and its parameters."""
     from rich.console import Console
     from rich.markup import escape
     from rich.table import Table
 
     groups = {
         "Scenarios": built_ins(scenarios, netsim.Scenario),
+        "Sources and channels": {
+            each.__name__: each
+            for each in (netsim.MarkovSource, netsim.MarkovChain, netsim.CollisionChannel)
+        },
         "Policies": built_ins(policies, Component),
         "Sources in scenarios": built_ins(scenarios, netsim.Source),
         "Policies in scenarios": built_ins(scenarios, netsim.Policy),
@@ -34,4 +42,21 @@ def list_built_ins() -> None:
             shown = cls.name if issubclass(cls, netsim.Metric) and cls.name in BY_NAME else name
             about = (inspect.getdoc(cls) or "").partition("\n\n")[0]
             table.add_row(f"  {shown}", escape(" ".join(about.split())))
+            if parameters := _parameters(cls):
+                table.add_row("", f"[cyan]({escape(', '.join(parameters))})")
     Console(highlight=False).print(table)
+    print("\nEach scenario has the settings:", ", ".join(SETTINGS))
+    print("Each estimator takes:", ", ".join(parameter_names(netsim.Estimator)))
+
+
+def _parameters(cls: Any) -> list[str]:
+    """Each with its default. Those of a scenario are its size, its policy and its own settings."""
+    if issubclass(cls, netsim.Scenario):
+        scenario = cls()
+        shown = {"nodes": scenario.nodes, "policy": scenario.policy} | own_settings(scenario)
+        return [f"{name}={label(value)}" for name, value in shown.items()]
+    common = parameter_names(netsim.Estimator)
+    own = {field.name: default_of(field) for field in fields(cls) if field.name not in common}
+    return [
+        name if value is MISSING else f"{name}={describe(value)}" for name, value in own.items()
+    ]

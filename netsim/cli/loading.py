@@ -3,17 +3,27 @@
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import estimators
 import netsim
 import policies
 import scenarios
 from netsim.base.errors import SettingError, unknown
+from netsim.base.validate import is_sequence
 from netsim.cli.values import parse_assignment
 from netsim.model.component import Component
 from netsim.scenario import Scenario
 from netsim.user_code.libraries import USER_FILE
+
+
+class Given(NamedTuple):
+    """A scenario as the command line has it: its name or file, the texts of `--set`, and the files
+    of `--load`."""
+
+    target: str
+    overrides: list[str]
+    files: list[str]
 
 
 def built_ins(package: ModuleType, kind: type) -> dict[str, Any]:
@@ -44,14 +54,17 @@ def defined_in(module: ModuleType, kind: Any) -> dict[str, Any]:
     }
 
 
-def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+def load_scenario(given: Given) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """What builds the scenario from keywords, the keywords given, and the names they may use."""
+    target, overrides, files = given
     names = {n: getattr(netsim, n) for n in ("MarkovSource", "MarkovChain", "CollisionChannel")}
     for package in (policies, estimators, scenarios, netsim.metrics):
         names |= built_ins(package, Component)
+    for file in files:
+        names |= _names_in(load_file(file)[0])
     if ".py" in target.lower():
         module, name = load_file(target)
-        names |= {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, Component)}
+        names |= _names_in(module)
         build = _choose(module, name, target)
     else:
         known = built_ins(scenarios, Scenario)
@@ -59,6 +72,22 @@ def load_scenario(target: str, overrides: list[str]) -> tuple[Any, dict[str, Any
             raise unknown("scenario", target, [*known, *map(str, Path().glob("*.py"))])
         build = known[target]
     return build, dict(parse_assignment(text, names) for text in overrides), names
+
+
+def load_grid(given: Given, axes: list[str]) -> tuple[Scenario, dict[str, Any], dict[str, Any]]:
+    """The scenario at the grid's first point, the grid, and the names that values may use."""
+    build, settings, names = load_scenario(given)
+    grid = {}
+    for name, values in (parse_assignment(text, names) for text in axes):
+        if name in grid or name in settings:
+            raise SettingError(f"{name} is given twice; give it once, with --over.")
+        grid[name] = values if is_sequence(values) else [values]
+    firsts = {name: values[0] for name, values in grid.items() if values}
+    return build(**settings, **firsts), grid, names
+
+
+def _names_in(module: ModuleType) -> dict[str, Any]:
+    return {n: v for n, v in vars(module).items() if callable(v) or isinstance(v, Component)}
 
 
 def _choose(module: ModuleType, name: str, target: str) -> Any:

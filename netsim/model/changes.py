@@ -15,6 +15,12 @@ def within(name: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     return {key.removeprefix(prefix): v for key, v in changes.items() if key.startswith(prefix)}
 
 
+def overridden(earlier: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Both together. A new setting ends the earlier changes inside the old one."""
+    kept = {name: value for name, value in earlier.items() if name.partition(".")[0] not in changes}
+    return kept | dict(changes)
+
+
 def with_changes(name: str, value: Any, changes: Mapping[str, Any]) -> Any:
     """The value with new parameters; in a sequence, each entry that has them."""
     if not changes:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning, unknown
 from netsim.base.validate import check_count
+from netsim.model.changes import overridden
 from netsim.model.component import describe
 from netsim.numerics.jit import allows_underflow
 from netsim.runs.differences import differences, rows_of
@@ -93,7 +94,7 @@ def _pairs(a: Any, b: Any, points: list[Point], baseline: Any) -> list[_Pair]:
 
 def _against_baselines(scenario: Any, points: list[Point], baseline: Point) -> list[_Pair]:
     """Each distinct point is run once, though it may be the baseline of many."""
-    listed = [*points, *(point | baseline for point in points)]
+    listed = [*points, *(overridden(point, baseline) for point in points)]
     keys = [Fingerprint(sorted(each.items(), key=lambda item: item[0])).digest for each in listed]
     distinct = dict(zip(keys, listed, strict=True))
     found = dict(zip(distinct, findings_at(scenario, list(distinct.values())), strict=True))

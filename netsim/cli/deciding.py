@@ -1,0 +1,86 @@
+"""What `netsim compare` and `netsim optimize` do."""
+
+from typing import Any
+
+import netsim
+from netsim.base.errors import SettingError
+from netsim.base.validate import is_sequence
+from netsim.cli.commands import cluster
+from netsim.cli.loading import Given, load_grid, load_scenario
+from netsim.cli.values import Span, parse_assignment
+from netsim.model.component import label
+from netsim.runs.result import as_text, heading
+from netsim.studies.grid import describe_point
+from netsim.studies.output import strict_json
+
+COMPARISON_FORMAT = OPTIMUM_FORMAT = 1
+
+
+def compare(
+    givens: list[Given],
+    axes: list[str],
+    baselines: list[str],
+    options: dict[str, Any],
+    scheduler: str | None,
+    json: bool,
+) -> None:
+    """Print the second scenario less the first, or one scenario less its baseline."""
+    targets, overrides = [given.target for given in givens], givens[0].overrides
+    if (len(targets), bool(baselines)) not in ((1, True), (2, False)):
+        raise SettingError(
+            "Give two scenarios, or one and a --baseline: an estimator's name, or a setting such "
+            'as "policy=Reactive()".'
+        )
+    sides, grids, (names, *_) = zip(*(load_grid(each, axes) for each in givens), strict=True)
+    baseline: Any = baselines[0] if baselines else None
+    if len(baselines) > 1 or "=" in (baseline or ""):
+        baseline = dict(parse_assignment(text, names) for text in baselines)
+    with cluster(scheduler) as client:
+        table = netsim.compare(*sides, grid=grids[0], baseline=baseline, executor=client, **options)
+    about = {"scenarios": targets, "baseline": baselines, "set": overrides, "over": axes}
+    difference = f"{targets[-1]} less {', '.join(baselines) or targets[0]}"
+    title = "{}: seed {seed}, tracking {tracked}".format(difference, **table.attrs)
+    report = _report(COMPARISON_FORMAT, about | {**table.attrs, "table": table})
+    print(report if json else f"{title}\n{as_text(table)}")
+
+
+def optimize(
+    given: Given,
+    axes: list[str],
+    limits: dict[str, list[str]],
+    options: dict[str, Any],
+    scheduler: str | None,
+    json: bool,
+) -> None:
+    """Print the best settings, and their run on a fresh seed."""
+    build, keywords, names = load_scenario(given)
+    space: dict[str, Any] = {}
+    for name, values in (parse_assignment(text, names, keeps_span=True) for text in axes):
+        if name in space:
+            raise SettingError(f"{name} is given twice; give it once, with --over.")
+        is_span = isinstance(values, Span)
+        space[name] = (
+            tuple(values) if is_span else list(values) if is_sequence(values) else [values]
+        )
+    options |= {argument: dict(map(_limit, texts)) for argument, texts in limits.items()}
+    with cluster(scheduler) as client:
+        found = netsim.optimize(build(**keywords), space, executor=client, **options)
+    if not json:
+        print(f"Best of {len(found.table):,} points, from seed {found.seed}:")
+        print(describe_point(found.values), heading(found.result), sep="\n")
+        print(as_text(found.result.summary))
+        return
+    about = {"scenario": given.target, "set": given.overrides, "over": axes, "seed": found.seed}
+    values = {name: label(value) for name, value in found.values.items()}
+    outcome = {"values": values, "result_seed": found.result.seed, "summary": found.result.summary}
+    print(_report(OPTIMUM_FORMAT, about | outcome | {"table": found.table}))
+
+
+def _limit(text: str) -> tuple[Any, Any]:
+    """Read METRIC=NUMBER or METRIC:ESTIMATOR=NUMBER."""
+    row, limit = parse_assignment(text, {})
+    return tuple(row.split(":", 1)) if ":" in row else row, limit
+
+
+def _report(version: int, contents: dict[str, Any]) -> str:
+    return strict_json({"format": version, "netsim_version": netsim.__version__} | contents)
