@@ -1,12 +1,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from support import Small
 
 import netsim
-from estimators import Myopic
-from netsim import SettingError, plots, theory
-from policies import Random, Reactive
+from estimators import MapRandom, Myopic
+from netsim import MarkovSource, SettingError, plots, theory
+from policies import Hybrid, Random, Reactive
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +75,96 @@ def test_approximate_theory_looks_different_and_the_legend_says_so(table):
 
     assert drawn(table) == ([1.3, 4], ["Exact theory", "Approximate theory"])
     assert drawn(table.drop(columns="theory_exact")) == ([1.3, 1.3], ["Theory"])
+
+
+def made_up(**axes):
+    """A sweep's table over these axes, without running it."""
+    shown = [[v if isinstance(v, int) else repr(v) for v in values] for values in axes.values()]
+    rows = pd.MultiIndex.from_product(shown, names=list(axes)).to_frame(index=False)
+    mean = np.linspace(1, 2, len(rows))
+    numbers = {"mean": mean, "stderr": 0.1, "ci_low": mean - 0.2, "ci_high": mean + 0.2}
+    return rows.assign(metric="aoii", estimator="decode_and_hold", **numbers)
+
+
+POLICIES = [Reactive(), *(Hybrid(1, n / 100) for n in range(11))]
+SOURCES = [MarkovSource(q, 0.1) for q in (0.01, 0.02, 0.05)]
+
+
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().texts]
+
+
+def test_labels_are_words_and_symbols_and_can_be_renamed(table):
+    assert legend_of(plots.sweep(table, "nodes", "error"))[1] == "Random, Decode-and-hold"
+    assert legend_of(plots.sweep(made_up(nodes=[1, 2], source=SOURCES)))[0] == "$q_{01}$ = 0.01"
+    assert (
+        legend_of(plots.sweep(made_up(nodes=[1, 2], policy=POLICIES)))[2]
+        == "Hybrid (on hold = 0.01)"
+    )
+    labels = {Random(): "ALOHA", "myopic": "MAP", "nodes": "Sensors", "error": "$P_e$"}
+    ax = plots.sweep(table, "nodes", "error", labels=labels)
+    assert (legend_of(ax)[0], ax.get_xlabel(), ax.get_ylabel()) == (
+        "ALOHA, MAP",
+        "Sensors",
+        "$P_e$",
+    )
+
+
+def test_series_differ_without_colour_and_are_joined_without_theory():
+    ax = plots.sweep(made_up(nodes=[1, 2, 3], policy=POLICIES))
+    handles = ax.get_legend().legend_handles[:12]
+    assert len({(each.get_marker(), str(each._unscaled_dash_pattern)) for each in handles}) == 12
+    assert {each.get_markerfacecolor() for each in handles} == {"none"}
+    assert sum(line.get_linestyle() != "None" for line in ax.lines) == 12
+
+
+def test_a_third_axis_gives_panels_unless_there_is_one_set_of_axes():
+    rows = made_up(nodes=[1, 2], policy=POLICIES[:2], source=SOURCES)
+    first = plots.sweep(rows)
+    assert [ax.get_title() for ax in first.figure.axes] == [
+        f"$q_{{01}}$ = {s.q01}" for s in SOURCES
+    ]
+    first.set_yscale("log")
+    assert first.figure.axes[2].get_yscale() == "log"
+    assert len(plots.sweep(rows, facet="policy").figure.axes) == 2
+    assert len(plots.sweep(rows, ax=plt.subplots()[1]).containers) == 6
+    assert len(plots.sweep(rows, facet=False).containers) == 6
+
+
+FIGURES = {
+    "many series": lambda **size: plots.sweep(made_up(nodes=[1, 2], policy=POLICIES), **size),
+    "panels": lambda **size: plots.sweep(
+        made_up(nodes=[1, 2], policy=POLICIES[:3], source=SOURCES), **size
+    ),
+    "long names": lambda **size: plots.sweep(
+        made_up(policy=[*POLICIES[:4], (*POLICIES[4:7],)]), **size
+    ),
+    "tails": lambda **size: plots.tails(netsim.tails(Small(slots=20_000), seed=1), "aoii", **size),
+    "detection": lambda **size: plots.detection(netsim.detection(Small, seed=1), **size),
+    "timeline": lambda **size: plots.timeline(
+        Small(estimators=(Myopic(), MapRandom()), metrics="aoi").run(1, trace=True), **size
+    ),
+}
+
+
+@pytest.mark.parametrize(("width", "inches"), [("column", 3.5), ("page", 7.16)])
+@pytest.mark.parametrize("name", FIGURES)
+def test_nothing_is_clipped_and_the_legend_covers_no_data(name, width, inches):
+    figure = FIGURES[name](width=width).figure
+    figure.draw_without_rendering()
+    assert figure.get_figwidth() == inches
+    legend = figure.axes[0].get_legend().get_window_extent()
+    for box in (legend, *(ax.get_tightbbox() for ax in figure.axes)):
+        assert all(figure.bbox.padded(1).contains(*corner) for corner in box.corners())
+    assert not any(legend.overlaps(ax.get_tightbbox()) for ax in figure.axes)
+    assert min(ax.bbox.height for ax in figure.axes) > 0.6 * figure.dpi
+    assert figure.get_tightbbox().y0 * figure.dpi <= legend.y0  # As a notebook crops it.
+
+
+def test_a_comparison_is_drawn_against_zero():
+    rows = made_up(nodes=[1, 2]).rename(columns={"mean": "difference"})
+    ax = plots.sweep(rows)
+    assert ax.get_ylabel().startswith("Difference in age of incorrect")
+    assert list(ax.lines[-1].get_ydata()) == [0, 0]
+    with pytest.raises(SettingError, match='"column", "page"'):
+        plots.sweep(rows, width="colum")

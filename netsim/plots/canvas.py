@@ -21,7 +21,7 @@ Width = str | float | None
 
 _INCHES = {"column": 3.5, "page": 7.16}
 _POINTS = 8
-_LETTERS_PER_INCH = 15
+_LETTERS_PER_INCH, _LINE_HEIGHT = 15, 0.16
 _STYLE: Any = {
     **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), _POINTS),
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), _POINTS),
@@ -92,15 +92,21 @@ class Canvas:
             if not self._is_own or place.is_first_col():
                 ax.set_ylabel(wrapped(y, 1.25 * self.room[1], ax))
 
-    def turn_ticks(self) -> None:
-        """Set the labels of the x axis upright, and make room for them."""
+    def name_places(self, names: list[str]) -> None:
+        """Put names at 0, 1 and so on along the x axis, upright if need be, and make room."""
         ax: Any = self.axes[-1]
-        before = ax.xaxis.get_tightbbox().height
+        room = self.room[0] / len(names)
+        lines = max(int(room / _LINE_HEIGHT), 1)
+        is_flat = max(map(len, names)) <= room * _LETTERS_PER_INCH or room > 0.7
+        length = room if is_flat else 1.3 * max(map(len, names)) / _LETTERS_PER_INCH / lines
+        texts = [wrapped(name, length if is_flat else max(length, 1.5), ax) for name in names]
+        ax.set_xticks(range(len(names)), texts)
+        ax.set_xlim(-0.5, len(names) - 0.5)
         for each in self.axes:
-            each.tick_params(axis="x", labelrotation=90)
+            each.tick_params(axis="x", labelrotation=0 if is_flat else 90)
         if self._is_own:
-            added = (ax.xaxis.get_tightbbox().height - before) / self.figure.dpi
-            self.figure.set_figheight(self.figure.get_figheight() + max(added, 0) + 0.3)
+            added = ax.xaxis.get_tightbbox().height / self.figure.dpi - _LINE_HEIGHT
+            self.figure.set_figheight(self.figure.get_figheight() + max(added, 0))
 
     def legend(self, handles: Sequence[Artist]) -> None:
         """Put it below the panels, where it covers nothing, and make room for it."""

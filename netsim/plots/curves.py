@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from netsim.base.errors import SettingError, unknown
 from netsim.numerics.jit import Array
-from netsim.plots.canvas import Canvas, Width, wrapped
+from netsim.plots.canvas import Canvas, Width
 from netsim.plots.labels import Labels, Renamed
 from netsim.plots.series import Arrangement, only
 from netsim.plots.style import GREY
@@ -145,12 +145,7 @@ def _is_approximate(rows: pd.DataFrame) -> Array:
 def _scale(canvas: Canvas, values: pd.Series, words: dict[Any, str] | None) -> None:
     ax = canvas.axes[0]  # The others follow it.
     if words is not None:
-        room = canvas.room[0] / len(words)
-        texts = [wrapped(text, room if room > 0.7 else 1.6, ax) for text in words.values()]
-        ax.set_xticks(range(len(words)), texts)
-        ax.set_xlim(-0.5, len(words) - 0.5)
-        if room <= 0.7:
-            canvas.turn_ticks()
+        canvas.name_places(list(words.values()))
     elif 0 < values.min() * 10**_DECADES_FOR_LOG_SCALE <= values.max() and _is_geometric(values):
         ax.set_xscale("log")
         if pd.api.types.is_integer_dtype(values) and values.max() <= 100 * values.min() <= 1000:

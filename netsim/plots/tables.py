@@ -52,7 +52,9 @@ def latex(
         raise SettingError("The table has several rows for one point; give that of netsim.sweep.")
     shown = [key for key in keys if key != columns and table[key].nunique(dropna=False) > 1]
     words = pd.DataFrame({key: _column(table, key, names) for key in shown}, table.index)
-    numbers = [_with_interval(*row) for row in table[[value, "ci_low", "ci_high"]].to_numpy(float)]
+    numbers = [
+        _with_interval(*row) for row in table[[value, "ci_low", "ci_high"]].to_numpy(float).tolist()
+    ]
     what = _VALUES[value]
     if "metric" not in (*shown, columns):
         what = f"{names.quantity(table['metric'].iloc[0])}: {what.lower()}"
