@@ -114,6 +114,11 @@ def test_out_is_saved_loaded_and_never_overwritten_unasked(cli):
         ("sweep Quickstart --over nodes=2,0", "At nodes=0"),
         ("sweep Quickstart --over nodes=2 --over nodes=3", "twice"),
         ("paper --out paper --effort 0", "--effort"),
+        ("sweep Quickstart --over source.q01=0.1:0.5", "needs a step"),
+        ("sweep Quickstart --over nodes=9:2", "do not lead from 9 to 2"),
+        ("sweep Quickstart --over nodes=1:1e12", "length of a range"),
+        ("run Quickstart --set policy=mine.py:Picky", "--load mine.py"),
+        ("compare Quickstart", "--baseline"),
     ],
 )
 def test_bad_input_is_one_line(cli, arguments, message):
@@ -223,3 +228,53 @@ def test_a_folder_with_a_colon_and_a_plot_that_fails(cli, monkeypatch):
     monkeypatch.setattr(netsim.plots, "save", fail)
     cli("sweep", "Quickstart", "--over=nodes=2", "--workers=1", "--out=sweep-03:26", status=2)
     assert set(netsim.load("sweep-03:26").nodes) == {2}
+
+
+def test_list_shows_parameters(cli):
+    assert "(threshold, alpha)" in cli("list").out
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"),
+    [
+        ("nodes=2:4,10:20:5", [2, 3, 4, 10, 15, 20]),
+        ("policy.on_hold=0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("policy.on_hold=0.3:0:-0.1", [0.3, 0.2, 0.1, 0]),
+        ("policy.on_hold=linspace(0,1/2,3)", [0, 0.25, 0.5]),
+        ("nodes=geomspace(1,100,3)", [1, 10, 100]),
+    ],
+)
+def test_predict_over_a_range(cli, axis, values):
+    given = "--set=policy=Hybrid(1,0)", "--set=metrics=load", f"--over={axis}", "--json"
+    table = pd.DataFrame(json.loads(cli("predict", "Symmetric", *given).out))
+    assert table.iloc[:, 0].tolist() == values
+    nodes, on_hold = table.get("nodes", 20), table.get("policy.on_hold", 0)
+    assert table.value.tolist() == pytest.approx((nodes * (0.01 + 0.99 * on_hold)).tolist())
+
+
+def test_compare_with_a_policy_from_a_file_in_a_built_in_scenario(cli):
+    write(
+        Path("mine.py"), "import policies\nclass Half(policies.Hybrid): on_change = on_hold = 0.5"
+    )
+    given = "--load=mine.py", "--set=policy=Half(on_hold=0)", "--baseline=policy=Reactive()"
+    about = json.loads(cli("compare", "Quickstart", *SHORT, *given, "--json").out)
+    a, b = Quickstart(slots=30_000), Quickstart(slots=30_000, policy=Hybrid(0.5, 0))
+    assert about["format"] == 1
+    assert [row["difference"] for row in about["table"]] == netsim.compare(
+        a, b, seed=1
+    ).difference.tolist()
+    assert "Asymmetric less Symmetric" in cli("compare", "Symmetric", "Asymmetric", *SHORT).out
+    assert "decode_and_hold" in cli("compare", "Quickstart", "--baseline=myopic", *SHORT).out
+
+
+def test_optimize(cli):
+    given = "--set=policy=Random()", "--over=policy.alpha=0:1", "--over=nodes=10,20", "--workers=1"
+    goal = (
+        "--metric=throughput",
+        "--maximize",
+        "--at-most=load=0.5",
+        "--at-most=error:decode_and_hold=1",
+    )
+    about = json.loads(cli("optimize", "Quickstart", *SHORT, *given, *goal, "--json").out)
+    assert about["values"] == {"policy.alpha": pytest.approx(0.05, rel=0.01), "nodes": 10}
+    assert about["result_seed"] != about["seed"] == 1

@@ -95,7 +95,7 @@ def predict(given: Given, axes: list[str], json: bool) -> None:
     tables = []
     for point in findings_at(scenario, points_of(grid, 1)):
         rows, cells = netsim.predict(point.scenario), {axis: point.cell(axis) for axis in grid}
-        tables.append(pd.DataFrame(cells, rows.index).join(rows, lsuffix=" (setting)"))
+        tables.append(pd.concat([pd.DataFrame(cells, rows.index), rows], axis=1))
     table = pd.concat(tables, ignore_index=True)
     print(strict_json(table) if json else as_text(table, digits=7))
 
