@@ -7,6 +7,7 @@ import warnings
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # Before NumPy loads, so that its baseline has one core.
 
 import any_policy
+import deciding
 import field
 import interval_coverage
 import scale
@@ -14,7 +15,9 @@ import speed
 from common import machine
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--only", choices=["speed", "scale", "field", "policies", "coverage"])
+parser.add_argument(
+    "--only", choices=["speed", "scale", "field", "policies", "deciding", "coverage"]
+)
 parser.add_argument("--peer", metavar="PYTHON", help="a Python with slotted-aloha-simulator")
 parser.add_argument("--case", action="append", help="just this case of coverage")
 parser.add_argument("--details", action="store_true", help="every row and length of coverage")
@@ -30,5 +33,7 @@ if arguments.only in (None, "field"):
     field.main()
 if arguments.only in (None, "policies"):
     any_policy.main()
+if arguments.only in (None, "deciding"):
+    deciding.main()
 if arguments.only == "coverage":
     interval_coverage.main(arguments.case, arguments.details)
