@@ -187,10 +187,8 @@ def _race(trials: Trials, budget: int) -> Trial:
     """The best points were partly lucky. Each round gives them more seeds, and drops half."""
     if not trials.tried:
         raise next(iter(trials.refused.values()))
-    racers = sorted(trials.tried.values(), key=trials.standing)[:_MOST_RACERS]
-    racers = [each for each in racers if each.point.samples or not each.simulated_rows] or racers[
-        :1
-    ]
+    best = sorted(trials.tried.values(), key=trials.standing)[:_MOST_RACERS]
+    racers = [each for each in best if each.point.samples or not each.simulated_rows] or best[:1]
     runs = 1
     while len(racers) > 1:
         rounds = math.ceil(math.log2(len(racers)))

@@ -46,12 +46,8 @@ class Trials:
     def __init__(
         self, scenario: Scenario, dimensions: dict[str, Dimension], goal: Goal, study: Study
     ) -> None:
-        self._scenario, self._dimensions, self._goal, self._study = (
-            scenario,
-            dimensions,
-            goal,
-            study,
-        )
+        self._scenario, self._dimensions = scenario, dimensions
+        self._goal, self._study = goal, study
         self.tried: dict[Places, Trial] = {}
         self.refused: dict[Places, SettingError] = {}
         self.spent = 0
