@@ -112,3 +112,16 @@ def test_a_failed_run_keeps_the_other_points():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(SettingError, match=message):
         compare(Paired, **arguments)
+
+
+def test_a_side_that_would_track_node_0_alone_tracks_the_other_sides_nodes():
+    class Almost(Policy):
+        def probability(self, node):
+            return 0.97 * node.changed
+
+    scenario = Paired(estimators=DecodeAndHold())
+    policies = {"policy": [Almost(), Hybrid(0.97, 0)]}
+    table = compare(scenario, grid=policies, baseline={"policy": Reactive()}, seed=1, workers=1)
+    alone = compare(scenario, scenario.replace(policy=Hybrid(0.97, 0)), seed=1)
+    everyone = compare(scenario.replace(track="all"), scenario.replace(policy=Almost()), seed=1)
+    assert table.difference.tolist() == [*everyone.difference, *alone.difference]

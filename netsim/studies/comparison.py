@@ -1,6 +1,7 @@
 """Is one scenario, setting or estimator better than another?"""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,6 +62,7 @@ def compare(
     """
     replications = check_count("replications", replications, 1)
     pairs = _pairs(a, b, points_of({} if grid is None else grid, replications), baseline)
+    pairs = list(_on_the_same_nodes(pairs))
     points = list({id(point): point for pair in pairs for point in pair[:2]}.values())
     if workers is None and executor is None and len(points) * replications <= 2:
         workers = 1  # They would take longer to start than most runs take.
@@ -136,6 +138,27 @@ def _between(a: Finding, b: Finding) -> _Pair:
     if lone := [row_name(*name) for name in dict.fromkeys(ours + theirs) if name not in used]:
         b.note(NetsimWarning(f"Only one side has {', '.join(lone)}, so those are left out."))
     return _Pair(a, b, rows)
+
+
+def _on_the_same_nodes(pairs: list[_Pair]) -> Iterator[_Pair]:
+    """Only the noise of the same nodes cancels. So a side for which node 0 stands for all by
+    default tracks the other side's nodes instead."""
+    widened: dict[tuple[int, bytes], Finding] = {}
+
+    def matching(point: Finding, other: Finding) -> Finding:
+        ours, theirs = settings_of(point.scenario), settings_of(other.scenario)
+        is_free = ours.takes_node_0_for_all and ours.nodes == theirs.nodes
+        if not is_free or theirs.track.tolist() == [0]:
+            return point
+        key = id(point), theirs.track.tobytes()
+        if key not in widened:
+            scenario = point.scenario.replace(track=theirs.describe()["track"])
+            widened[key] = replace(
+                point, scenario=scenario, samples={}, warnings={**point.warnings}
+            )
+        return widened[key]
+
+    return (_Pair(matching(a, b), matching(b, a), rows) for a, b, rows in pairs)
 
 
 def _require_pairing(a: Settings, b: Settings, rows: list[tuple[int, int]]) -> None:
