@@ -48,8 +48,10 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run(path, tmp_path):
-    outputs = execute(nbformat.read(path, 4), tmp_path)
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    notebook = nbformat.read(path, 4)
+    outputs = execute(notebook, tmp_path)
+    drawing = [cell for cell in notebook.cells if re.search(r"^(ax|figure)\b", cell.source, re.M)]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == len(drawing) > 0
     assert not any("Warning" in output.get("text", "") for output in outputs)
 
 

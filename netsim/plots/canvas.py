@@ -25,7 +25,7 @@ _LETTERS_PER_INCH, _LINE_HEIGHT = 15, 0.16
 _STYLE: Any = {
     **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize"), _POINTS),
     **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), _POINTS),
-    **{"axes.linewidth": 0.6, "figure.dpi": 150, "axes.formatter.use_mathtext": True},
+    **{"axes.linewidth": 0.6, "axes.formatter.use_mathtext": True},
 }
 _PANEL_HEIGHT, _FACET_HEIGHT, _LANE_HEIGHT, _MARGIN_HEIGHT = 2.1, 1.7, 1.0, 0.4
 
@@ -167,17 +167,10 @@ def _inches(width: Width) -> float:
 def _grid(
     rows: int, columns: int, width: float, height: float, shared: tuple[bool, bool]
 ) -> list[Axes]:
-    size = width, height + _MARGIN_HEIGHT
+    # The first figure starts a notebook's backend, whose setup `rc_context` would undo.
+    figure = plt.figure(figsize=(width, height + _MARGIN_HEIGHT), dpi=150, layout="constrained")
     with plt.rc_context(_STYLE):
-        _, grid = plt.subplots(
-            rows,
-            columns,
-            sharex=shared[0],
-            sharey=shared[1],
-            figsize=size,
-            layout="constrained",
-            squeeze=False,
-        )
+        grid = figure.subplots(rows, columns, sharex=shared[0], sharey=shared[1], squeeze=False)
     return list(grid.ravel())
 
 
