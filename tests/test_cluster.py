@@ -133,6 +133,7 @@ FATAL = """
 
     if __name__ == "__main__":
         dask.config.set({"distributed.scheduler.allowed-failures": 0})
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
         study = scenarios.Quickstart(policy=Crash(), estimators=(), metrics="load", slots=100)
         local = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
         one = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
