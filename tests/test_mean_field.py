@@ -183,3 +183,19 @@ def test_no_theory_is_made_up(monkeypatch, policy, reason):
     table = predicted(Held(policy=policy))
     assert table.value.isna().all()
     assert table.method.str.contains(f"^no theory: .*{reason}").all()
+
+
+class Battery(Policy):
+    class Memory:
+        left: int = 3
+
+    def probability(self, node):
+        sends = node.memory.left > 0 and node.chance(0.1)
+        node.memory.left -= sends
+        return sends
+
+
+@pytest.mark.parametrize("silent", [Random(0), Battery()])
+def test_a_node_that_never_delivers_has_no_peak_age(silent):
+    found = predicted(Held(nodes=2, policy=[Random(0.2), silent], metrics="peak_aoi"))
+    assert found.value.tolist() == pytest.approx([1 + 1 / 0.2])

@@ -216,9 +216,10 @@ def _of_network(metric: Metric, network: Network, nodes: list[int], counts: Arra
         mean = _average(deliveries if kind is Throughput else sends, np.bincount(kinds))
         if not math.isnan(mean.value):
             return mean._replace(value=mean.value * network.nodes)
-    if kind is PeakAoI:  # It pools the deliveries of the nodes.
-        rate = _average([deliveries[kinds[node]] for node in nodes], counts)
-        if rate.value:
+    if kind is PeakAoI:  # It pools the deliveries, so a node that has none takes no part.
+        rates = [deliveries[kinds[node]] for node in nodes]
+        if (weights := counts * [rate.value > 0 for rate in rates]).any():
+            rate = _average(rates, weights)
             return rate._replace(value=1 + 1 / rate.value)
     raise NoTheory(_NONE_KNOWN)
 
