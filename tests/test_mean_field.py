@@ -176,6 +176,7 @@ class Latch(Policy):
         (rule(lambda node: 1 / (1 + node.slot)), "never repeats"),
         (rule(lambda node: 0.5 / node.since_sent**2), "too many states"),
         (Latch(), "depends on how it starts"),
+        (rule(lambda node: (0.1, 0.2, 0.3)[node.since_sent - 1]), "raises IndexError"),
     ],
 )
 def test_no_theory_is_made_up(monkeypatch, policy, reason):
@@ -199,3 +200,32 @@ class Battery(Policy):
 def test_a_node_that_never_delivers_has_no_peak_age(silent):
     found = predicted(Held(nodes=2, policy=[Random(0.2), silent], metrics="peak_aoi"))
     assert found.value.tolist() == pytest.approx([1 + 1 / 0.2])
+
+
+def test_a_jam_that_nodes_taking_turns_never_enter_is_not_marked_exact():
+    scenario = Held(policy=ThresholdAloha(4, 1), initial_age=[1, 2, 3, 4], metrics="throughput")
+    (found,) = predicted(scenario).itertuples()
+    assert (found.exact, "a jam" in found.method) == (False, True)
+    assert scenario.replace(slots=20_000).run(1).mean("throughput") == 1
+
+
+class Staggered(Policy):
+    class Memory:
+        place: int = -1
+
+    def probability(self, node):
+        if node.memory.place < 0:
+            node.memory.place = node.age % 4
+        return 0.9 * (node.slot % 4 == node.memory.place)
+
+
+def test_like_nodes_that_keep_their_unlike_starts_have_no_theory():
+    table = predicted(Held(policy=Staggered(), initial_age=[1, 2, 3, 4]))
+    assert table.method.str.contains("no theory: .* how it starts").all()
+
+
+def test_a_limit_that_no_run_reaches_is_not_marked_exact():
+    policies = [rule(lambda node: 0.3 * (node.age < 200)), Random(0.2)]
+    (found,) = predicted(Held(nodes=2, policy=policies, metrics="throughput")).itertuples()
+    slots = (0.76**-199 - 1) / 0.24  # The mean wait for 199 slots in a row without a delivery.
+    assert (found.exact, f"may take {slots:.0e} slots" in found.method) == (False, True)

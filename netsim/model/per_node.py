@@ -1,6 +1,6 @@
 """A setting that has a value for each node."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -36,6 +36,11 @@ class PerNode(Sequence[T], Generic[T]):
         if not isinstance(other, PerNode):
             return NotImplemented
         return self.kinds == other.kinds and np.array_equal(self.kind, other.kind)
+
+    def members(self) -> Iterator[tuple[T, Array]]:
+        """Each distinct value, and the nodes that have it."""
+        ends = np.bincount(self.kind).cumsum()[:-1]
+        return zip(self.kinds, np.split(np.argsort(self.kind, kind="stable"), ends), strict=True)
 
     def map(self, function: Callable[[T], U]) -> "PerNode[U]":
         """Apply a function once to each distinct value."""

@@ -4,7 +4,7 @@ A regime is traffic that the nodes' chains reproduce, and to which they return i
 """
 
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -22,14 +22,16 @@ from netsim.theory.ages import Chain
 from netsim.theory.policy_chains import Kinds, PolicyChain, kinds_of
 
 EXACT = "the policy's chain"
-APPROXIMATE = "mean field: may be 10% off, or many times if nodes that collide soon resend"
+APPROXIMATE = "mean field: may be 10% off, or many times if nodes soon resend or learn a schedule"
+JAMMED = "mean field: a jam, which nodes that start out of step may never enter"
 
 _MOVES_SURVEYED = 100_000, 800_000
 _LEAKS_PER_DELIVERY, _PLAIN_LEAK = 1e-7, 1e-6
 # The traffic of all nodes, in packets a slot, at which regimes are looked for.
 _LOADS = np.geomspace(0.02, 50, 56)
-_NEVER, _ALWAYS = 1e-30, 1 - 1e-9
+_NEVER, _JAMMING, _ALWAYS = 1e-30, 1 - 1e-6, 1 - 1e-9
 _LEAST_SUCCESS = 1e-100
+_SLOTS_SOON_OVER = 1e5  # The default warm-up.
 _TOO_MANY_STATES = "a node's chain has too many states"
 
 
@@ -82,6 +84,9 @@ def _regimes(network: Network) -> list[Regime | NoTheory]:
             field = _MeanField(kinds)
             if not field.leaks_in_light_traffic():
                 found = [_regime_or_reason(field, point) for point in field.stable_points()]
+            if failure := next(filter(None, (each.failure for each in kinds.chains)), None):
+                reason = f"a policy raises {failure!r} in a state that a run may reach"
+                found = [reason if each == _TOO_MANY_STATES else each for each in found]
     return [NoTheory(each) if isinstance(each, str) else each for each in found]
 
 
@@ -136,6 +141,10 @@ class _MeanField:
         unsteady = self._counts @ is_unsteady
         is_whole = all(chain.is_complete for chain in chains)
         are_independent = self._are_independent(unsteady)
+        recurrent = list(map(PolicyChain.recurrent, chains, others, steady))
+        slots_to_reach = max(map(PolicyChain.slots_to_reach, chains, others, recurrent))
+        is_jam = self._counts @ (activities.min(axis=1) > _JAMMING) > 1
+        standing = partial(_standing, JAMMED if is_jam else APPROXIMATE, slots_to_reach)
         found = Regime(self._kinds.kind, [], [], [])
         for kind, (chain, heard, prior) in enumerate(zip(chains, others, steady, strict=True)):
             arrivals = prior * chain.arrives
@@ -144,17 +153,16 @@ class _MeanField:
                 raise NoTheory(_TOO_MANY_STATES)
             if len(found.kind) > 1 and chain.period(heard, prior) != self._kinds.contexts.period:
                 raise NoTheory("the nodes cycle in step, so a run never forgets its start")
-            kept = chain.recurrent(heard, prior)
+            kept = recurrent[kind]
             held = None if chain.arrives.any() else chain.source.likelier_state
-            standing = _standing(is_whole and are_independent and unsteady == is_unsteady[kind])
+            is_exact = is_whole and are_independent
+            found.deliveries.append(Prediction(deliveries, *standing(is_exact)))
+            own = standing(is_exact and unsteady == is_unsteady[kind])
             matrices = chain.transitions(heard, kept)
-            found.chains.append(Chain(*matrices, prior[kept], chain.value[kept], held, *standing))
-            found.deliveries.append(
-                Prediction(deliveries, *_standing(is_whole and are_independent))
-            )
+            found.chains.append(Chain(*matrices, prior[kept], chain.value[kept], held, *own))
             sends = arrivals.sum() / (1 - chain.erasure) if chain.erasure < 1 else np.nan
             is_exact = is_whole and (are_independent or not chain.reads_feedback)
-            found.sends.append(Prediction(sends, *_standing(is_exact)))
+            found.sends.append(Prediction(sends, *standing(is_exact)))
         return found
 
     def _are_independent(self, unsteady_nodes: int) -> bool:
@@ -215,10 +223,18 @@ def _downward_crossings(function: Any, grid: list[float]) -> list[float]:
 
 
 def _is_steady(chain: PolicyChain, steady: Array, activities: Array) -> bool:
-    """Whether a node is as likely to be heard from each state that it has in a context."""
-    kept = steady > 0
+    """Whether a node is as likely to be heard from each state that it has in a context.
+
+    With feedback, that includes the states that this regime leaves behind. Nodes can keep each
+    other in those for ever, as when they take turns and so never meet the regime's jam.
+    """
+    kept = (steady > 0) | chain.reads_feedback
     return bool(np.allclose(chain.arrives[kept], activities[chain.context[kept]], 1e-12, 0))
 
 
-def _standing(is_exact: Any) -> tuple[str, bool]:
-    return (EXACT, True) if is_exact else (APPROXIMATE, False)
+def _standing(if_inexact: str, slots_to_reach: float, is_exact: Any) -> tuple[str, bool]:
+    """The method, and whether a run of ordinary length has the value."""
+    method = EXACT if is_exact else if_inexact
+    if slots_to_reach > _SLOTS_SOON_OVER:
+        return f"{method}; it may take {slots_to_reach:.0e} slots to get there", False
+    return method, bool(is_exact)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from netsim.base.errors import NoTheory
-from netsim.hmm.node_chain.chain import COLLIDED, DELIVERED, EVENTS, NodeChain, Survey, members
+from netsim.hmm.node_chain.chain import COLLIDED, DELIVERED, EVENTS, NodeChain, Survey
 from netsim.hmm.node_chain.counters import Refined
 from netsim.hmm.node_chain.interview import Interview
 from netsim.model.channel import OUTCOMES
@@ -47,7 +47,7 @@ class PolicyChain:
 
     def __init__(self, chain: NodeChain, survey: Survey, contexts: Contexts) -> None:
         self.source, self.erasure = chain.source, chain.erasure
-        self.is_complete = survey.is_complete
+        self.is_complete, self.failure = survey.is_complete, survey.failure
         self.reads_feedback = not chain.table and bool(chain.interview.reads & _FEEDBACK)
         states = list(reversed(survey.moves))
         number = {state: place for place, state in enumerate(states)}
@@ -94,6 +94,15 @@ class PolicyChain:
         """Whether each state comes up in the long run. Its probability may have rounded to 0."""
         return np.isfinite(self._distances(self._probabilities(others) > 0, steady))
 
+    def slots_to_reach(self, others: Array, kept: Array) -> float:
+        """The longest mean time that it takes to get to the states that are `kept`."""
+        if kept.all():
+            return 0.0
+        moves = self._matrix(self._probabilities(others))[~kept]
+        exits = moves[:, kept].sum(axis=1)
+        times = Elimination(moves[:, ~kept], exits).totals(np.ones((len(exits), 1)))
+        return math.inf if times is None else float(times.max())
+
     def period(self, others: Array, steady: Array) -> int:
         """The greatest common divisor of the lengths of its cycles."""
         is_taken = (self._probabilities(others) > 0) & ~self._leaks
@@ -132,16 +141,17 @@ class Kinds(NamedTuple):
 def kinds_of(network: Network, chains: PerNode[NodeChain], most_moves: int) -> Kinds | None:
     """Survey all chains with so many moves in all. None if that is plainly too few."""
     interviews = list(dict.fromkeys(chain.interview for chain in chains.kinds))
-    for chain, nodes in members(chains):  # This shows most of what the policies read.
+    for chain, nodes in chains.members():  # This shows most of what the policies read.
         chain.survey(network, nodes, _MOVES_AT_FIRST // len(chains.kinds) + 1)
     while True:
         versions = [each.version for each in interviews]
         contexts, (kind, examples) = _contexts(interviews), _alike(network, chains)
         if contexts.period * len(examples) * len(EVENTS) > most_moves:
             return None
+        # Like nodes may start at unlike ages, and each survey begins at them all.
         surveys = [
-            (chains[nodes[0]], chains[nodes[0]].survey(network, nodes, most_moves // len(examples)))
-            for nodes in examples[:, None]
+            (chains[node], chains[node].survey(network, nodes, most_moves // len(examples)))
+            for node, nodes in PerNode(examples.tolist(), kind).members()
         ]
         if versions == [each.version for each in interviews]:
             return Kinds([PolicyChain(*each, contexts) for each in surveys], kind, contexts)
@@ -165,7 +175,7 @@ def _contexts(interviews: list[Interview]) -> Contexts:
 def _alike(network: Network, chains: PerNode[NodeChain]) -> tuple[Array, Array]:
     """Each node's kind, and a node of each kind. A policy may tell its nodes apart by `index`."""
     keys = chains.kind.astype(np.int64) * network.nodes
-    for chain, nodes in members(chains):
+    for chain, nodes in chains.members():
         keys[nodes] += chain.interview.counters["index"].reduced(nodes)
     _, examples, kind = np.unique(keys, return_index=True, return_inverse=True)
     return kind, examples

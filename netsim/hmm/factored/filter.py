@@ -12,7 +12,7 @@ from netsim.base.errors import SettingError
 from netsim.hmm.factored.list_filter import MOST_LISTED, ListFilter, too_many_states
 from netsim.hmm.factored.list_loop import Rules
 from netsim.hmm.factored.two_states import two_state_beliefs
-from netsim.hmm.node_chain.chain import COLLIDED, NodeChain, State, Survey, members, node_chains
+from netsim.hmm.node_chain.chain import COLLIDED, NodeChain, State, Survey, node_chains
 from netsim.hmm.node_chain.counters import Refined
 from netsim.hmm.node_chain.interview import Unfollowable
 from netsim.hmm.traffic import require_chains_and_collisions
@@ -107,7 +107,7 @@ def _refusing(who: str) -> Iterator[None]:
 
 def _surveys(network: Network, chains: PerNode[NodeChain]) -> list[tuple[NodeChain, Array, Survey]]:
     """For each policy, one of its chains with its nodes, and the states near their start."""
-    examples = {(chain.interview, chain.table): (chain, nodes) for chain, nodes in members(chains)}
+    examples = {(chain.interview, chain.table): (chain, nodes) for chain, nodes in chains.members()}
     most_moves = max(_MOVES_SURVEYED // len(examples), _FEWEST_MOVES_SURVEYED)
     return [
         (chain, nodes, chain.survey(network, nodes, most_moves))

@@ -9,7 +9,7 @@ from netsim.base.limits import require_memory
 from netsim.hmm.factored import list_loop as loop
 from netsim.hmm.factored.coupling import Factors
 from netsim.hmm.factored.numbering import Numbering, with_room
-from netsim.hmm.node_chain.chain import DELIVERED, Moves, NodeChain, Public, State, members
+from netsim.hmm.node_chain.chain import DELIVERED, Moves, NodeChain, Public, State
 from netsim.hmm.node_chain.interview import Unfollowable
 from netsim.model.blocks import Observations
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
@@ -42,7 +42,7 @@ class ListFilter:
         self._numbering, self._is_open, self._most_moves = Numbering(), False, _MOST_MOVES_KEPT
         self._receiver = _Receiver(network, slot)
         priors: list[Any] = [None] * network.nodes
-        for chain, nodes in members(chains):
+        for chain, nodes in chains.members():
             starts = chain.starts(network, nodes, slot)
             kinds = [self._entries(chain, chain.prior(public)) for public in starts.kinds]
             for node, kind in zip(nodes.tolist(), starts.kind.tolist(), strict=True):

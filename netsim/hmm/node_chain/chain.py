@@ -1,7 +1,6 @@
 """One node as a Markov chain: its source, its policy's view of the world, and what it hears."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -55,10 +54,11 @@ Moves = dict[tuple[int, State], float]
 
 class Survey(NamedTuple):
     """The `moves` of some states, nearest the start first. It `is_complete` if they lead to no
-    other."""
+    other. `failure` is the first error that the policy raised in a state, which was left out."""
 
     moves: dict[State, Moves]
     is_complete: bool
+    failure: Exception | None
 
 
 class NodeChain:
@@ -140,6 +140,7 @@ class NodeChain:
 
     def _survey(self, starts: list[State], most_moves: int) -> Survey:
         found, queue, seen = {}, starts.copy(), set(starts)
+        failure = None
         for place, state in enumerate(queue):
             if most_moves <= 0:
                 break
@@ -149,13 +150,14 @@ class NodeChain:
                 # The policy may fail only where no run will ever get.
                 if isinstance(error, Unfollowable) or place < len(starts):
                     raise
+                failure = failure or error
                 continue
             most_moves -= len(found[state])
             for _, target in found[state]:
                 if target not in seen:
                     seen.add(target)
                     queue.append(target)
-        return Survey(found, len(found) == len(queue))
+        return Survey(found, len(found) == len(queue), failure)
 
     def _private(self, since_change: int, since_sent: int, failed: bool, memory: Frozen) -> Private:
         counters = self.interview.counters
@@ -187,9 +189,3 @@ def node_chains(network: Network) -> PerNode[NodeChain]:
         lambda rule: Interview(rule, network) if isinstance(rule, Policy) else of_tables
     )
     return network.models.paired(interviews).map(lambda pair: NodeChain(*pair))
-
-
-def members(chains: PerNode[NodeChain]) -> Iterator[tuple[NodeChain, Array]]:
-    """Each chain, and the nodes that have it."""
-    ends = np.bincount(chains.kind).cumsum()[:-1]
-    return zip(chains.kinds, np.split(np.argsort(chains.kind, kind="stable"), ends), strict=True)
