@@ -217,6 +217,13 @@ def test_slots_that_no_state_explains_are_skipped():
     np.testing.assert_allclose(beliefs(trace, "factored_hmm"), [1, 0.2, 0.2])
 
 
+def test_a_log_that_lacks_what_the_nodes_were_told_before_it_is_warned_of():
+    log = log_of("idle", "idle").assign(slot=[2000, 2001])
+    with pytest.warns(NetsimWarning, match="begins at slot 2,000, and a policy reads acked"):
+        Factored(policy=BackOff()).replay(log)
+    assert Factored(policy=Heartbeat()).replay(log).slot.min() == 2000
+
+
 def test_after_a_fault_in_a_log_it_finds_its_way_back():
     scenario = Factored(policy=BackOff(), slots=3000)
     result = scenario.run(1, trace=True)

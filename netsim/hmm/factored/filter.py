@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from netsim.base.errors import SettingError
+from netsim.base.errors import NetsimWarning, SettingError, warn
 from netsim.hmm.factored.list_filter import MOST_LISTED, ListFilter, too_many_states
 from netsim.hmm.factored.list_loop import Rules
 from netsim.hmm.factored.two_states import two_state_beliefs
@@ -53,7 +53,25 @@ def factored_beliefs(
             return
         cutoff = _CUTOFF if network.faithful else _CUTOFF_IF_UNFAITHFUL
         rules = Rules(cutoff, keeps_open, nodes.astype(np.uint64))
-        yield from map(_Rewinding(network, chains, rules).track, blocks)
+        yield from map(_Rewinding(network, chains, rules).track, _from_the_start(blocks, chains))
+
+
+def _from_the_start(
+    blocks: Iterable[Observations], chains: PerNode[NodeChain]
+) -> Iterator[Observations]:
+    """The blocks, with a warning if the policies read what the receiver got before them."""
+    reads = {name for chain in chains.kinds for name in chain.interview.reads} & {"acked", "age"}
+    for number, block in enumerate(blocks):
+        if reads and number == 0 < block.start:
+            warn(
+                NetsimWarning(
+                    f"The log begins at slot {block.start:,}, and a policy reads "
+                    f"{' and '.join(sorted(reads))}, which the factored filter takes to be as at "
+                    "slot 0. Until a node's first packet, its belief may be sure and wrong; leave "
+                    "out those rows, or replay from the start."
+                )
+            )
+        yield block
 
 
 class _Rewinding:
