@@ -278,3 +278,13 @@ def test_optimize(cli):
     about = json.loads(cli("optimize", "Quickstart", *SHORT, *given, *goal, "--json").out)
     assert about["values"] == {"policy.alpha": pytest.approx(0.05, rel=0.01), "nodes": 10}
     assert about["result_seed"] != about["seed"] == 1
+    twice = cli("optimize", "Quickstart", *given, *goal, "--at-most=load=0.9", status=2)
+    assert "load is given twice" in twice.err
+
+
+def test_optimize_takes_a_metric_with_parameters(cli):
+    given = "--set=policy=Random()", "--over=nodes=10,20", "--workers=1", "--json"
+    about = json.loads(
+        cli("optimize", "Quickstart", *SHORT, *given, "--metric=AgeViolation(9)").out
+    )
+    assert about["values"] == {"nodes": 10}

@@ -185,7 +185,7 @@ def optimize(
         list[str],
         typer.Option(metavar="NAME=LOW:HIGH|VALUES", help="A setting, with its bounds or choices."),
     ],
-    metric: Annotated[str, typer.Option(help="What to make small.")],
+    metric: Annotated[str, typer.Option(help="What to make small: a name, or as Cost(5).")],
     estimator: Annotated[str | None, typer.Option(help="Whose, if several have it.")] = None,
     maximize: Annotated[bool, typer.Option("--maximize", help="Make it large instead.")] = False,
     at_most: Limits = None,

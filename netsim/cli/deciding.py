@@ -1,5 +1,6 @@
 """What `netsim compare` and `netsim optimize` do."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import netsim
@@ -34,7 +35,7 @@ def compare(
     sides, grids, (names, *_) = zip(*(load_grid(each, axes) for each in givens), strict=True)
     baseline: Any = baselines[0] if baselines else None
     if len(baselines) > 1 or "=" in (baseline or ""):
-        baseline = dict(parse_assignment(text, names) for text in baselines)
+        baseline = _once_each((parse_assignment(text, names) for text in baselines), "--baseline")
     with cluster(scheduler) as client:
         table = netsim.compare(*sides, grid=grids[0], baseline=baseline, executor=client, **options)
     about = {"scenarios": targets, "baseline": baselines, "set": overrides, "over": axes}
@@ -54,15 +55,12 @@ def optimize(
 ) -> None:
     """Print the best settings, and their run on a fresh seed."""
     build, keywords, names = load_scenario(given)
-    space: dict[str, Any] = {}
-    for name, values in (parse_assignment(text, names, keeps_span=True) for text in axes):
-        if name in space:
-            raise SettingError(f"{name} is given twice; give it once, with --over.")
-        is_span = isinstance(values, Span)
-        space[name] = (
-            tuple(values) if is_span else list(values) if is_sequence(values) else [values]
-        )
-    options |= {argument: dict(map(_limit, texts)) for argument, texts in limits.items()}
+    spans = _once_each((parse_assignment(text, names, keeps_span=True) for text in axes), "--over")
+    space = {name: _bounds_or_choices(values) for name, values in spans.items()}
+    for argument, texts in limits.items():
+        options[argument] = _once_each(map(_limit, texts), f"--{argument.replace('_', '-')}")
+    if "(" in options["metric"]:
+        _, options["metric"] = parse_assignment(f"metric={options['metric']}", names)
     with cluster(scheduler) as client:
         found = netsim.optimize(build(**keywords), space, executor=client, **options)
     if not json:
@@ -74,6 +72,21 @@ def optimize(
     values = {name: label(value) for name, value in found.values.items()}
     outcome = {"values": values, "result_seed": found.result.seed, "summary": found.result.summary}
     print(_report(OPTIMUM_FORMAT, about | outcome | {"table": found.table}))
+
+
+def _once_each(assignments: Iterable[tuple[Any, Any]], option: str) -> dict[Any, Any]:
+    values = {}
+    for name, value in assignments:
+        if name in values:
+            raise SettingError(f"{name} is given twice; give it once, with {option}.")
+        values[name] = value
+    return values
+
+
+def _bounds_or_choices(values: Any) -> Any:
+    if isinstance(values, Span):
+        return tuple(values)
+    return list(values) if is_sequence(values) else [values]
 
 
 def _limit(text: str) -> tuple[Any, Any]:

@@ -67,7 +67,8 @@ class Goal:
         wanted |= {LogLoss.name: None} if SEE.name in wanted else {}
         known = BY_NAME | self.added
         for name in wanted.keys() - known.keys() - set(names):
-            raise unknown("metric", name, [*names, *BY_NAME])
+            error = unknown("metric", name, [*names, *BY_NAME])
+            raise SettingError(f"{error} For one of your own, give the object, as in Cost(5).")
         kept = [m for m, name in zip(own, names, strict=True) if self.added.get(name, m) == m]
         names = [getattr(metric, "name", metric) for metric in kept]
         lacking = [known[name] for name in wanted if name not in names]

@@ -19,7 +19,7 @@ from netsim.base.validate import check_count
 from netsim.metrics.metric import Metric
 from netsim.numerics.jit import Array, allows_underflow
 from netsim.runs.result import Result
-from netsim.scenario import Scenario, as_scenario, settings_of
+from netsim.scenario import Scenario, as_scenario
 from netsim.studies.grid import describe_point, replication_seed
 from netsim.studies.search.goal import Goal
 from netsim.studies.search.space import Choices, Dimension, Numbers, dimensions_of, present_value
@@ -96,7 +96,7 @@ def optimize(
         )
     best = winner.point.scenario
     result = best.run(replication_seed(study.root, MAX_RUNS), engine, progress=progress)
-    study.conclude(table, chain(_about_refusals(trials), _about_limits(goal, best, result)))
+    study.conclude(table, chain(_about_refusals(trials), _about_limits(goal, winner, result)))
     return Optimum(best, winner.point.changes, result, table, study.root)
 
 
@@ -203,11 +203,13 @@ def _about_refusals(trials: Trials) -> Iterator[NetsimWarning]:
         yield NetsimWarning(f"Invalid points were left out ({len(trials.refused):,}). {refusal}")
 
 
-def _about_limits(goal: Goal, best: Scenario, result: Result) -> Iterator[NetsimWarning]:
+def _about_limits(goal: Goal, winner: Trial, result: Result) -> Iterator[NetsimWarning]:
     summary = result.summary.set_index(["metric", "estimator"])
-    for aim, row in zip(goal.aims, goal.rows(settings_of(best)), strict=True):
+    for aim, row in zip(goal.aims, winner.rows, strict=True):
+        if aim.limit is None or row in winner.exact:
+            continue
         mean, _, low, high = summary.loc[row]
-        if aim.limit is not None and (low > aim.limit if aim.sign > 0 else high < aim.limit):
+        if low > aim.limit if aim.sign > 0 else high < aim.limit:
             yield NetsimWarning(
                 f"On a fresh seed {aim} is {mean:.4g}, beyond its limit of {aim.limit:g}. Search "
                 "again with more slots."
