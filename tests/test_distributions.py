@@ -118,3 +118,15 @@ def test_detection_of_one_among_several_states_agrees_with_the_trace():
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(SettingError, match=message):
         call()
+
+
+def test_a_quantile_between_thresholds_has_an_interval_that_reaches_the_one_before(table):
+    median = np.ceil(np.log(0.5) / np.log(1 - OMEGA)) + 0.5
+    whole = table.query("metric == 'aoi'")
+    coarse = netsim.tails(Aloha, "aoi", thresholds=[2, 20, 40], seed=1)
+    found = [
+        netsim.quantiles(each, 0.5)[["ci_low", "ci_high"]].to_numpy().tolist()
+        for each in (whole, coarse, whole.query("threshold > 20"))
+    ]
+    assert found == [[[median, median]], [[2, 20]], [[-np.inf, 20.5]]]
+    assert whole.share.iloc[0] == pytest.approx(1 - whole.probability.iloc[0])

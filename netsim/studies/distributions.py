@@ -42,8 +42,8 @@ def tails(
     """The `probability` that each metric exceeds each `threshold`, with its 95% interval.
 
     It is the share of the slots, or of the metric's events, over all tracked nodes. By default the
-    thresholds are the values that occurred, rounded up by at most 0.4%. A `grid`, as in `sweep`,
-    adds its axes as the first columns.
+    thresholds are the values that occurred, rounded up by at most 0.4%, and `share` is the
+    probability of each. A `grid`, as in `sweep`, adds its axes as the first columns.
     """
     edges = fine_thresholds() if thresholds is None else _rising("thresholds", thresholds)
     points = _points(scenario, grid, lambda _: metrics)
@@ -54,7 +54,8 @@ def tails(
             shown = np.flatnonzero(counts[:, :-1].any(axis=0) | (thresholds is not None))
             names = {"metric": series.metric, "estimator": series.estimator}
             numbers = _exceeding(run, series, shown, "probability", "")
-            yield pd.DataFrame(names | {"threshold": edges[shown]} | numbers)
+            share = counts.sum(axis=0)[shown] / counts.sum() if thresholds is None else math.nan
+            yield pd.DataFrame(names | {"threshold": edges[shown]} | numbers | {"share": share})
 
     return _table(points, rows, edges, seed, engine, progress)
 
@@ -64,7 +65,8 @@ def quantiles(
 ) -> pd.DataFrame:
     """From the table of `tails`, the `quantile` at each `level`, with its 95% interval.
 
-    That is the least threshold which is exceeded with a probability of at most 1 − level.
+    That is the least threshold which is exceeded with a probability of at most 1 − level. Where
+    values lie between the thresholds, the interval reaches down to the threshold before.
     """
     if not (isinstance(tails, pd.DataFrame) and {"threshold", "probability"} <= set(tails)):
         raise SettingError("quantiles needs the table that netsim.tails returns; call that first.")
@@ -196,13 +198,16 @@ def _exceeding(run: Run, series: Series, shown: Array, name: str, prefix: str) -
     return dict(zip((name, *(prefix + each for each in STATISTICS[1:])), found, strict=True))
 
 
-def _quantile(curve: pd.DataFrame, share: float) -> tuple[float, float, float]:
-    """The interval has the thresholds at which that of the probability holds this share."""
+def _quantile(curve: pd.DataFrame, beyond: float) -> tuple[float, float, float]:
+    """Its interval has the thresholds that may be exceeded with a probability of `beyond`."""
     thresholds = np.append(curve["threshold"], math.inf)
     at, low, high = (
-        int(np.append(curve[column] <= share + 1e-12, True).argmax())
+        int(np.append(curve[column] <= beyond + 1e-12, True).argmax())
         for column in ("probability", "ci_low", "ci_high")
     )
     if np.isinf(curve["stderr"].to_numpy()[max(at - 1, 0) : high + 1]).any():
         return thresholds[at], -math.inf, math.inf
-    return thresholds[at], thresholds[low], thresholds[high]
+    drops = -np.diff(curve["probability"], prepend=1)
+    is_reached_in_one_step = np.append(np.isclose(drops, curve.get("share", math.nan)), False)
+    least = thresholds if is_reached_in_one_step[low] else np.append(-math.inf, thresholds)
+    return thresholds[at], least[low], thresholds[high]
