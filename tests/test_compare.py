@@ -125,3 +125,8 @@ def test_a_side_that_would_track_node_0_alone_tracks_the_other_sides_nodes():
     alone = compare(scenario, scenario.replace(policy=Hybrid(0.97, 0)), seed=1)
     everyone = compare(scenario.replace(track="all"), scenario.replace(policy=Almost()), seed=1)
     assert table.difference.tolist() == [*everyone.difference, *alone.difference]
+
+
+def test_a_grid_that_makes_both_sides_the_same_is_warned_of():
+    with pytest.warns(NetsimWarning, match="At scenario b, policy=Random.* same scenario"):
+        compare(Paired(), Paired(policy=Hybrid(0.9, 0)), grid={"policy": [Random()]}, seed=1)

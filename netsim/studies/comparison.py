@@ -10,7 +10,7 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning, unknown
 from netsim.base.validate import check_count
 from netsim.model.changes import overridden
-from netsim.model.component import describe
+from netsim.model.component import describe, label
 from netsim.numerics.jit import allows_underflow
 from netsim.runs.differences import differences, rows_of
 from netsim.runs.result import Result
@@ -27,6 +27,10 @@ COLUMNS = ("metric", "estimator", "difference", *STATISTICS[1:])
 _FORMS = (
     'give two scenarios; or an estimator\'s name, as in baseline="myopic"; or a grid and the '
     'settings to compare it with, as in baseline={"policy": Reactive()}'
+)
+_SAME = (
+    "The two sides are the same scenario, so every difference is 0. A grid replaces its settings "
+    "on both sides; to compare its points with one of them, give a baseline."
 )
 
 
@@ -77,6 +81,9 @@ def compare(
     rows = [(*map(pair.b.cell, axes), *row) for pair in whole for row in _differences(pair)]
     table = pd.DataFrame(rows, columns=[*axes, *COLUMNS])
     table.attrs.update(study.about(replications))
+    if baseline is not None:
+        less = {"estimator": baseline} if isinstance(baseline, str) else baseline
+        table.attrs["less"] = {name: label(value) for name, value in less.items()}
     study.conclude(table, warnings_of(points))
     return table
 
@@ -137,7 +144,13 @@ def _between(a: Finding, b: Finding) -> _Pair:
     used = {ours[i] for i, _ in rows} | {theirs[j] for _, j in rows}
     if lone := [row_name(*name) for name in dict.fromkeys(ours + theirs) if name not in used]:
         b.note(NetsimWarning(f"Only one side has {', '.join(lone)}, so those are left out."))
+    if _identity(first) == _identity(second):
+        b.note(NetsimWarning(_SAME))
     return _Pair(a, b, rows)
+
+
+def _identity(settings: Settings) -> tuple[Any, ...]:
+    return settings.describe(), Fingerprint(settings.plug_ins()).digest
 
 
 def _on_the_same_nodes(pairs: list[_Pair]) -> Iterator[_Pair]:

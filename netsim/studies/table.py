@@ -123,7 +123,7 @@ def warnings_of(points: list[Finding]) -> Iterator[NetsimWarning]:
     for (kind, _), texts in by_sort.items():
         for text, (first, *others) in list(texts.items())[:_WARNINGS_SHOWN]:
             more = f" and {len(others):,} more points" if others else ""
-            yield kind(f"At {first}{more}: {text}")
+            yield kind(f"At {first}{more}: {text}" if first.changes or first.side else text)
         if len(texts) > _WARNINGS_SHOWN:
             yield kind(f"{len(texts) - _WARNINGS_SHOWN:,} more such warnings are not shown.")
 
