@@ -158,7 +158,8 @@ def test_distinct_points_get_distinct_labels_in_the_table_the_plot_and_the_store
 
     close = {"nodes": [2, 3], "source.q01": [0.1, 0.10000001]}
     legend = netsim.plots.sweep(netsim.sweep(scenario, close, workers=1)).get_legend()
-    assert [text.get_text() for text in legend.texts[:2]] == ["q01 = 0.1", "q01 = 0.10000001"]
+    shown = [text.get_text() for text in legend.texts[:2]]
+    assert shown == ["$q_{01}$ = 0.1", "$q_{01}$ = 0.10000001"]
 
 
 def test_what_a_subclass_redefines_is_followed_or_refused():

@@ -56,3 +56,13 @@ def test_an_axis_may_stand_side_by_side():
     assert len(body(latex(Small().run(1)))) == 9
     with pytest.raises(SettingError, match="Did you mean 'nodes'"):
         latex(table, columns="node")
+
+
+def test_settings_keep_the_digits_that_were_typed():
+    rows = body(latex(table_of((0.99999, 0.5, 0.4, 0.6), (1234.5, 0.5, 0.4, 0.6))))
+    assert [row[0] for row in rows] == ["0.99999", "1234.5"]
+
+
+def test_a_cell_has_one_notation_and_shows_an_interval_without_width():
+    rows = body(latex(table_of(("a", 0.0008, -0.00008, 0.00174), ("b", 37.5, 37.5, 37.5))))
+    assert [row[2] for row in rows] == ["$[-0.00008, 0.00174]$", "$[37.50, 37.50]$"]

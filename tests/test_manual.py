@@ -47,7 +47,8 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_run(path, tmp_path):
+def test_notebooks_run(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
     outputs = execute(notebook, tmp_path)
     drawing = [cell for cell in notebook.cells if re.search(r"^(ax|figure)\b", cell.source, re.M)]

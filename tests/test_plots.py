@@ -73,7 +73,7 @@ def test_approximate_theory_looks_different_and_the_legend_says_so(table):
         widths = [line.get_linewidth() for line in ax.lines if line.get_linestyle() != "None"]
         return widths, [text.get_text() for text in ax.get_legend().texts[2:-1]]
 
-    assert drawn(table) == ([1.3, 4], ["Exact theory", "Approximate theory"])
+    assert drawn(table) == ([1.3, 3.2], ["Exact theory", "Approximate theory"])
     assert drawn(table.drop(columns="theory_exact")) == ([1.3, 1.3], ["Theory"])
 
 
@@ -168,3 +168,32 @@ def test_a_comparison_is_drawn_against_zero():
     assert list(ax.lines[-1].get_ydata()) == [0, 0]
     with pytest.raises(SettingError, match='"column", "page"'):
         plots.sweep(rows, width="colum")
+
+
+def test_the_tail_of_a_metric_with_few_values_is_a_staircase():
+    table = netsim.tails(Small(slots=30_000, estimators=Myopic()), "error", seed=1)
+    share = table.probability[0]
+    assert plots.tails(table).lines[1].get_xydata().tolist() == [[0, share], [1, share]]
+
+
+def test_a_comparison_names_its_baseline():
+    scenario = Small(slots=30_000, estimators=(Myopic(), MapRandom()), metrics="log_loss")
+    table = netsim.compare(scenario, grid={"nodes": [3, 4]}, baseline="myopic", seed=1)
+    assert legend_of(plots.sweep(table))[:2] == ["Own-packet filter", "Baseline: Myopic filter"]
+    assert "Own-packet filter" in (text := netsim.latex(table))
+    assert "Baseline: Myopic filter." in text
+
+
+def test_detections_without_intervals_are_marked():
+    with pytest.warns(netsim.ShortRunWarning):
+        table = netsim.detection(Small(slots=200), seed=1)
+    assert legend_of(plots.detection(table))[-1] == "No interval"
+
+
+def test_quantiles_are_drawn_against_an_axis_and_matrices_are_numbered():
+    chains = [netsim.MarkovChain([[p, 1 - p], [0.25, 0.75]]) for p in (0.875, 0.75)]
+    grid = {"source": chains, "nodes": [3, 4]}
+    table = netsim.quantiles(netsim.tails(Small(slots=30_000), "aoi", grid=grid, seed=1), 0.9)
+    ax = plots.sweep(table)
+    assert ax.get_ylabel().startswith("0.9 quantile of age")
+    assert legend_of(ax)[:2] == ["matrix 1", "matrix 2"]

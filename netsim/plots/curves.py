@@ -13,13 +13,14 @@ from netsim.numerics.jit import Array
 from netsim.plots.canvas import Canvas, Width
 from netsim.plots.labels import Labels, Renamed
 from netsim.plots.series import Arrangement, only
-from netsim.plots.style import GREY
+from netsim.plots.style import GREY, WITHOUT_INTERVAL, interval_keys
 
 _EXACT: dict[str, Any] = {"linewidth": 1.3}
-_APPROXIMATE: dict[str, Any] = {"linewidth": 4, "alpha": 0.3, "linestyle": "-"}
+_APPROXIMATE: dict[str, Any] = {"linewidth": 3.2, "alpha": 0.35}
+_ZERO: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "zorder": 1}
 _JOINED: dict[str, Any] = {"linewidth": 0.8}
-_UNSURE: dict[str, Any] = {"alpha": 0.4, "markerfacecolor": "0.6"}
 _DECADES_FOR_LOG_SCALE = 1.6
+_VALUES = "mean", "difference", "quantile"
 
 
 def sweep(
@@ -34,7 +35,7 @@ def sweep(
     width: Width = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw one metric of a sweep, or of `compare` over a grid. Returns the first axes.
+    """Draw one metric of `sweep`, `compare` or `quantiles`. Returns the first axes.
 
     `x` is by default the first numeric axis, and `metric` the first metric. A second axis, or
     `hue`, and the estimator separate the series. A third axis, or the one named as `facet`, gives
@@ -44,17 +45,18 @@ def sweep(
     Exact theory is a line, and approximate theory a broad, pale one. Without theory, a thin line
     joins the markers.
     """
-    is_difference = (
-        isinstance(table, pd.DataFrame) and "difference" in table and "mean" not in table
-    )
-    table = table.rename(columns={"difference": "mean"}) if is_difference else table
-    if not isinstance(table, pd.DataFrame) or not {"metric", "mean"} <= set(table) or table.empty:
+    value = next((name for name in _VALUES if name in getattr(table, "columns", ())), None)
+    if value is None or "metric" not in table or table.empty:
         raise SettingError("There is nothing to draw; give the table that netsim.sweep returns.")
+    table, is_difference = table.rename(columns={value: "mean"}), value == "difference"
     metric = metric or table["metric"].iloc[0]
     rows, names = only(only(table, "metric", metric), "estimator", estimator), Labels(labels)
     axes = list(table.columns[: table.columns.get_loc("metric")])
+    axes += ["level"] * (value == "quantile")
     x = _x_axis(rows, axes, x)
     keys = [name for name in (*axes, "estimator") if name != x]
+    if "estimator" in table.attrs.get("less", ()) and keys == ["estimator"]:
+        hue = hue or "estimator"  # A lone one is named too.
     arrangement = Arrangement(rows, keys, names, hue, facet if ax is None else False)
     if rows.duplicated([x, *arrangement.splits]).any():
         raise SettingError(
@@ -78,13 +80,12 @@ def sweep(
         if series not in lined:
             handle.set_linestyle("none")
     for panel in canvas.axes if is_difference else ():
-        panel.axhline(0, color=GREY, linewidth=0.6, zorder=1)
+        zero = panel.axhline(0, **_ZERO, label=names.baseline(table))
+    if is_difference and names.baseline(table):
+        handles.append(zero)
 
     _scale(canvas, rows[x], words)
-    y = names.quantity(metric)
-    canvas.name_axes(
-        names.quantity(x), f"Difference in {_in_a_sentence(y)}" if is_difference else y
-    )
+    canvas.name_axes(names.quantity(x), _y_label(value, names.quantity(metric), rows))
     canvas.legend([*handles, *_keys(rows, is_line=words is None)])
     return canvas.axes[0]
 
@@ -98,8 +99,12 @@ def _x_axis(rows: pd.DataFrame, axes: list[str], x: str | None) -> str:
     return x
 
 
-def _in_a_sentence(text: str) -> str:
-    return text[0].lower() + text[1:] if text.partition(" ")[0].istitle() else text
+def _y_label(value: str, metric: str, rows: pd.DataFrame) -> str:
+    within = metric[0].lower() + metric[1:] if metric.partition(" ")[0].istitle() else metric
+    if value == "quantile":
+        level, *others = rows["level"].unique()
+        return f"Quantile of {within}" if others else f"{level} quantile of {within}"
+    return f"Difference in {within}" if value == "difference" else metric
 
 
 def _draw(
@@ -111,7 +116,7 @@ def _draw(
     spread = np.maximum([mean[sure] - low[sure], high[sure] - mean[sure]], 0)
     ax.errorbar(places[sure], mean[sure], spread, elinewidth=0.7, **markers)
     if not sure.all():
-        ax.plot(places[~sure], mean[~sure], **markers | _UNSURE)
+        ax.plot(places[~sure], mean[~sure], **markers | WITHOUT_INTERVAL)
 
     theory, is_approximate = _theory(curve), _is_approximate(curve)
     is_line &= len(curve) > 1
@@ -165,16 +170,14 @@ def _is_geometric(values: pd.Series) -> bool:
 def _keys(rows: pd.DataFrame, is_line: bool) -> list[Line2D]:
     """What the kinds of line and marker mean."""
     has_theory, is_approximate = ~np.isnan(_theory(rows)), _is_approximate(rows)
-    line, bar = (
-        {"color": GREY},
-        {"color": GREY, "linestyle": "none", "marker": "|", "markersize": 8},
-    )
+    line = {"color": GREY}
     exact = "Exact theory" if "theory_exact" in rows else "Theory"
     keys: list[tuple[str, Any, Any]] = [
         (exact, line | _EXACT, has_theory & ~is_approximate),
         ("Approximate theory", line | _APPROXIMATE, is_approximate),
         ("No theory", line | _JOINED, ~has_theory & has_theory.any() & is_line),
-        ("Simulation, 95% interval", bar, np.isfinite(rows["stderr"])),
-        ("No interval", bar | _UNSURE | {"marker": "o", "markersize": 5}, np.isinf(rows["stderr"])),
     ]
-    return [Line2D([], [], label=text, **look) for text, look, where in keys if where.any()]
+    lines = [Line2D([], [], label=text, **look) for text, look, where in keys if where.any()]
+    return lines + interval_keys(
+        set(np.isfinite(rows["ci_high"] - rows["ci_low"])[rows["mean"].notna()])
+    )

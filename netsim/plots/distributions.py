@@ -12,7 +12,7 @@ from netsim.base.errors import SettingError
 from netsim.plots.canvas import Width
 from netsim.plots.labels import Labels, Renamed
 from netsim.plots.series import Arrangement, only
-from netsim.plots.style import GREY
+from netsim.plots.style import GREY, WITHOUT_INTERVAL, interval_keys
 
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _UNSURE: dict[str, Any] = {"alpha": 0.5, "linewidth": 0.5, "marker": ""}
@@ -35,6 +35,7 @@ def tails(
     _require(table, "probability", "tails")
     metric, names = metric or table["metric"].iloc[0], Labels(labels)
     rows = only(only(table, "metric", metric), "estimator", estimator)
+    rows = _as_steps(rows)
     keys = [name for name in _keys(rows) if name != "metric"]
     arrangement = Arrangement(rows, keys, names, hue, facet if ax is None else False)
     canvas = arrangement.canvas(ax, width)
@@ -72,18 +73,33 @@ def detection(
     rows, names = only(table, "estimator", estimator), Labels(labels)
     arrangement = Arrangement(rows, _keys(rows), names, hue, facet if ax is None else False)
     canvas = arrangement.canvas(ax, width)
+    have_intervals: set[bool] = set()
     for panel, curve, _, look in arrangement.curves(canvas):
         curve = curve.sort_values("threshold", ascending=False)
-        (line,) = panel.plot(curve["false_alarm"], curve["detection"], **look)
+        points = curve[["false_alarm", "detection"]].to_numpy()
+        never = [(0, 0)] * bool(curve["threshold"].max() == 1)  # No belief reaches any higher.
+        (line,) = panel.plot(*np.transpose([*never, *points]), **look)
         line.set_marker("")
-        marked = curve[~(curve[["false_alarm", "detection"]] * 8).round().duplicated()]
-        markers: dict[str, Any] = look | {"linestyle": "none", "elinewidth": 0.7}
-        spreads = _spread(marked, "detection"), _spread(marked, "false_alarm")
-        panel.errorbar(marked["false_alarm"], marked["detection"], *spreads, **markers)
+        marked = curve[~pd.DataFrame(points * 8).round().duplicated().to_numpy()]
+        sure, unsure = marked[_has_intervals(marked)], marked[~_has_intervals(marked)]
+        markers: dict[str, Any] = look | {"linestyle": "none"}
+        spreads = _spread(sure, "detection"), _spread(sure, "false_alarm")
+        panel.errorbar(sure["false_alarm"], sure["detection"], *spreads, elinewidth=0.7, **markers)
+        panel.plot(unsure["false_alarm"], unsure["detection"], **markers | WITHOUT_INTERVAL)
+        have_intervals.update(_has_intervals(marked))
     canvas.axes[0].set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
     canvas.name_axes(names.quantity("false_alarm"), names.quantity("detection"))
-    canvas.legend(arrangement.handles())
+    canvas.legend([*arrangement.handles(), *interval_keys(have_intervals, "+")])
     return canvas.axes[0]
+
+
+def _as_steps(rows: pd.DataFrame) -> pd.DataFrame:
+    """Where no value lies between two thresholds, the probability stays level up to the second."""
+    rows = rows.reset_index(drop=True)
+    following = rows.groupby(_keys(rows), sort=False, dropna=False).shift(-1)
+    level = rows.assign(threshold=following["threshold"])
+    is_level = following.reindex(columns=["share"])["share"].notna()
+    return pd.concat([rows, level[is_level]]).sort_index(kind="stable")
 
 
 def _frame(ax: Axes, rows: pd.DataFrame) -> None:
@@ -111,6 +127,10 @@ def _marks(series: int) -> tuple[float, float]:
     return _BETWEEN_MARKERS * (0.38 * series % 1), _BETWEEN_MARKERS
 
 
+def _has_intervals(rows: pd.DataFrame) -> pd.Series:
+    return np.isfinite(rows[["detection_stderr", "false_alarm_stderr"]]).all(axis="columns")
+
+
 def _spread(rows: pd.DataFrame, name: str) -> Any:
-    spread = np.array([rows[name] - rows[f"{name}_ci_low"], rows[f"{name}_ci_high"] - rows[name]])
-    return np.where(np.isfinite(spread), spread.clip(0), 0)
+    below, above = rows[name] - rows[f"{name}_ci_low"], rows[f"{name}_ci_high"] - rows[name]
+    return np.array([below, above]).clip(0)

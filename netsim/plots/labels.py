@@ -48,7 +48,7 @@ _NAMES = {
 }
 _ACRONYMS = {word.lower(): word for word in ("ALOHA", "AoI", "AoII", "HMM", "MAP", "SEE")}
 _WORD_BREAK = re.compile(r"_|(?<=[a-z0-9])(?=[A-Z])(?!I\b|II\b)|(?<=[A-Z])(?=[A-Z][a-z])")
-_DIGITS = 4
+_DIGITS, _MOST_TYPED_DIGITS, _LONGEST_VALUE = 4, 9, 24
 
 
 class _Call(NamedTuple):
@@ -123,15 +123,25 @@ class Labels:
 
         return {v: f"{self.symbol(name)} = {t}" if is_bare(v) else t for v, t in cells.items()}
 
+    def baseline(self, table: Any) -> str:
+        """What the differences in a table of `compare` are from, if it says."""
+        less = table.attrs.get("less", {})
+        words = ", ".join(self.settings(name, [value])[value] for name, value in less.items())
+        return words and f"Baseline: {words}"
+
     def _call(self, call: _Call, calls: list[_Call], are_all: bool) -> str:
         kin = [other.parameters for other in calls if other.name == call.name]
         parts = []
         for name, value in call.parameters.items():
             others = [parameters.get(name) for parameters in kin]
-            if name != "name" and (len(kin) == 1 or any(other != value for other in others)):
-                parts.append(
-                    f"{self.symbol(name)} = {_numbers(others).get(value) or self._other(value)}"
-                )
+            kinds = list(dict.fromkeys(others))
+            if name == "name" or (len(kin) > 1 and len(kinds) == 1):
+                continue
+            if len(str(value)) <= _LONGEST_VALUE or _as_calls(value):
+                text = _numbers(others).get(value) or self._other(value)
+                parts.append(f"{self.symbol(name)} = {text}")
+            elif len(kinds) > 1:  # A matrix, say, which gets a number.
+                parts.append(f"{self.symbol(name)} {kinds.index(value) + 1}")
         title, shown = self._name(call.parameters.get("name") or call.name), ", ".join(parts)
         if are_all and shown and len(kin) == len(calls):
             return shown + self._escape(call.mark)
@@ -170,7 +180,9 @@ def _numbers(values: list[Any]) -> dict[Any, str]:
     whole = {
         number: f"{number:.0f}" for number in numbers if 1 <= abs(number) < 1e9 and not number % 1
     }
-    return number_labels(numbers, _DIGITS) | whole
+    # What was typed stays as it is, so that 0.99999 does not become 1.
+    typed = {n: text for n in numbers if float(text := f"{n:.{_MOST_TYPED_DIGITS}g}") == n}
+    return number_labels(numbers, _DIGITS) | typed | whole
 
 
 def _parsed(value: Any) -> tuple[ast.expr | None, str]:

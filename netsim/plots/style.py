@@ -1,16 +1,19 @@
 """What tells series apart, and how figures are saved."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import seaborn as sns
+from matplotlib.lines import Line2D
 
 from netsim.base.files import make_folder
 
 _COLOURBLIND = sns.color_palette("colorblind")
 PALETTE = [_COLOURBLIND[at] for at in (0, 3, 2, 4, 1, 9, 5, 7)]
 GREY = "0.25"
+WITHOUT_INTERVAL: dict[str, Any] = {"alpha": 0.4, "markerfacecolor": "0.6"}
 
 # Their numbers share no factor, so no two of the first 77 series have both alike.
 _MARKERS = "os^DvP<X>*h"
@@ -30,6 +33,16 @@ def look_of(series: int, colour: int | None = None) -> dict[str, Any]:
         "markerfacecolor": "none",
         "markeredgewidth": 0.7,
     }
+
+
+def interval_keys(have_intervals: Collection[bool], bar: str = "|") -> list[Line2D]:
+    """For the legend, what markers with and without an interval mean, as far as there are any."""
+    looks: dict[bool, dict[str, Any]] = {
+        True: {"label": "Simulation, 95% interval", "marker": bar, "markersize": 7},
+        False: {"label": "No interval", "marker": "o", "markersize": 5, **WITHOUT_INTERVAL},
+    }
+    shown = (look for has, look in looks.items() if has in have_intervals)
+    return [Line2D([], [], color=GREY, linestyle="none", **look) for look in shown]
 
 
 def save(figure: Any, path: str | Path) -> None:

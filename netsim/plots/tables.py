@@ -41,7 +41,10 @@ def latex(
     table = table.summary if isinstance(table, Result) else table
     value = next((name for name in _VALUES if name in getattr(table, "columns", ())), None)
     if value is None or "ci_low" not in table or table.empty:
-        raise SettingError("There is nothing to set; give a result, or a table with intervals.")
+        raise SettingError(
+            "There is nothing to set; give a result, or the table of sweep, compare, tails or "
+            "quantiles."
+        )
     keys, names = (
         list(table.columns[: table.columns.get_loc(value)]),
         Labels(labels, _escaped, _own),
@@ -50,7 +53,10 @@ def latex(
         raise unknown("axis for the columns", columns, keys)
     if table.duplicated(keys).any():
         raise SettingError("The table has several rows for one point; give that of netsim.sweep.")
-    shown = [key for key in keys if key != columns and table[key].nunique(dropna=False) > 1]
+    telling = {"estimator"} & set(table.attrs.get("less", ()))
+    telling |= {key for key in keys if table[key].nunique(dropna=False) > 1}
+    shown = [key for key in keys if key != columns and key in telling]
+    notes = [f"{baseline}."] if (baseline := names.baseline(table)) else []
     words = pd.DataFrame({key: _column(table, key, names) for key in shown}, table.index)
     numbers = [
         _with_interval(*row) for row in table[[value, "ci_low", "ci_high"]].to_numpy(float).tolist()
@@ -66,14 +72,14 @@ def latex(
         rows = [
             [*w, *n[:2], *t] for w, n, t in zip(words.to_numpy(), numbers, theories, strict=True)
         ]
-        return _tabular(heads, rows, len(shown), notes=[])
+        return _tabular(heads, rows, len(shown), notes)
     titles = _column(table, columns, names, as_settings=True)
     cells: dict[tuple[str, ...], dict[str, str]] = {}
     for row, title, (text, interval, _) in zip(words.to_numpy(), titles, numbers, strict=True):
         cells.setdefault(tuple(row), {})[title] = f"{text} {interval}".strip()
     titles = list(dict.fromkeys(titles))
     rows = [[*row, *(own.get(title, "") for title in titles)] for row, own in cells.items()]
-    return _tabular([*heads, *titles], rows, len(shown), notes=[rf"{what} and 95\% interval."])
+    return _tabular([*heads, *titles], rows, len(shown), [rf"{what} and 95\% interval.", *notes])
 
 
 def _column(table: pd.DataFrame, key: str, names: Labels, as_settings: bool = False) -> list[str]:
@@ -99,13 +105,13 @@ def _tabular(heads: list[str], rows: list[list[str]], keys: int, notes: list[str
 def _with_interval(value: float, low: float, high: float) -> tuple[str, str, int]:
     """The value, its interval, and the decimals that both have."""
     half = max(high - value, value - low) if math.isfinite(value) else math.inf
-    if not 0 < half < math.inf:
-        decimals = 2 - _exponent(value) + (half == 0)
-        mark = _WITHHELD * (math.isfinite(value) and half != 0)
-        return _number(value, decimals) + mark, "", decimals
-    decimals = 1 - _exponent(float(f"{half:.2g}"))
-    ends = ", ".join(_number(end, decimals).strip("$") for end in (low, high))
-    return _number(value, decimals), f"$[{ends}]$", decimals
+    if not half < math.inf:
+        decimals = 2 - _exponent(value)
+        return _number(value, decimals) + _WITHHELD * math.isfinite(value), "", decimals
+    decimals = 1 - _exponent(float(f"{half:.2g}")) if half else 3 - _exponent(value)
+    size = max(abs(low), abs(high))
+    ends = ", ".join(_number(end, decimals, size).strip("$") for end in (low, high))
+    return _number(value, decimals, size), f"$[{ends}]$", decimals
 
 
 def _theory(row: dict[str, Any], number: tuple[str, str, int]) -> list[str]:
@@ -115,14 +121,16 @@ def _theory(row: dict[str, Any], number: tuple[str, str, int]) -> list[str]:
     return [text if row.get("theory_exact", True) or text == "--" else rf"${{\approx}}{text[1:]}"]
 
 
-def _number(value: float, decimals: int) -> str:
+def _number(value: float, decimals: int, size: float | None = None) -> str:
+    """The `size` of the numbers beside it decides whether they all get a power of ten."""
     if not math.isfinite(value):
         return "--" if math.isnan(value) else rf"${'-' * (value < 0)}\infty$"
     value = round(value, decimals) + 0.0  # Never −0.
-    power = _exponent(value)
-    if value and not -5 < power < 7:
-        return rf"${value / 10**power:.{max(decimals + power, 0)}f} \times 10^{{{power}}}$"
-    return f"${value:.{max(decimals, 0) if value or decimals < 7 else 0}f}$"
+    power = _exponent(round(size or value, decimals))
+    if -5 < power < 7:
+        return f"${value:.{max(decimals, 0)}f}$"
+    digits = f"{value / 10**power:.{max(decimals + power, 0)}f}"
+    return rf"${digits} \times 10^{{{power}}}$" if value else "$0$"
 
 
 def _exponent(value: float) -> int:

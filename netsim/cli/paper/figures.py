@@ -106,8 +106,7 @@ def _draw_gains(seed: int, effort: float, workers: int | None, path: Path) -> No
         for nodes in _GAIN_NODES
     ]
     gains = netsim.compare(scenario, grid=grid, baseline="exact_hmm", seed=seed, workers=workers)
-    labels = {"log_loss": "log loss from the $2M$-state filter's [bits]"}
-    _save(plots.sweep(gains.drop(columns=["q", "estimators"]), labels=labels).figure, gains, path)
+    _save(plots.sweep(gains.drop(columns=["q", "estimators"])).figure, gains, path)
 
 
 def _scaled(slots: float, effort: float) -> int:
