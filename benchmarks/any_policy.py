@@ -43,6 +43,8 @@ def speeds(folder: str) -> None:
         name, rate = type(small.policy).__name__, running(small.replace(slots=10**6))
         compare(f"FactoredHMM, {name}, M = {small.nodes}", rate, plain, target)
         compare(f"the same load, M = {large.nodes:,}", running(large), (rate, "the row above"))
+    same_chain = running(wide.replace(policy=Heartbeat(alpha=0.0012)))
+    compare("the same load and silence, M = 200", same_chain, (rate, "M = 20"))
     setup = "from any_policy import *; Followed(slots=1000).run()"
     runs = (cost(f"Followed(slots=10**{n}).run(1)", folder, setup) for n in (6, 7))
     compare_memory("memory, BackOff, 10^6 then 10^7 slots", *runs)

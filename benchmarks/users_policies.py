@@ -7,9 +7,10 @@ class Heartbeat(Policy):
     """Report changes, and speak up after a long silence."""
 
     silence: int = 60
+    alpha: float = 0.25
 
     def probability(self, node: Node) -> float:
-        return 1.0 if node.changed else 0.25 if node.since_sent >= self.silence else 0.0
+        return 1.0 if node.changed else self.alpha if node.since_sent >= self.silence else 0.0
 
 
 class Repeater(Policy):
