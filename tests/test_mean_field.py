@@ -229,3 +229,14 @@ def test_a_limit_that_no_run_reaches_is_not_marked_exact():
     (found,) = predicted(Held(nodes=2, policy=policies, metrics="throughput")).itertuples()
     slots = (0.76**-199 - 1) / 0.24  # The mean wait for 199 slots in a row without a delivery.
     assert (found.exact, f"may take {slots:.0e} slots" in found.method) == (False, True)
+
+
+def test_an_error_where_no_run_gets_does_not_prevent_the_larger_survey(monkeypatch):
+    def sends(node):
+        if node.failed:  # A lone node never fails.
+            raise ValueError
+        return 1.0 if node.since_sent >= 40 or node.chance(0.01) else 0.0
+
+    monkeypatch.setattr("netsim.theory.mean_field._MOVES_SURVEYED", [100, 5000])
+    scenario = Held(nodes=1, policy=rule(sends), metrics="throughput")
+    assert predicted(scenario).value["throughput"] == pytest.approx(0.01 / (1 - 0.99**40))

@@ -78,15 +78,16 @@ def regime_of(network: Network) -> Regime:
 
 def _regimes(network: Network) -> list[Regime | NoTheory]:
     """A survey that leaves out too much is tried once more, with more states."""
-    chains, found = node_chains(network), [_TOO_MANY_STATES]
+    chains, found, failure = node_chains(network), [_TOO_MANY_STATES], None
     for most_moves in _MOVES_SURVEYED:
         if _TOO_MANY_STATES in found and (kinds := kinds_of(network, chains, most_moves)):
+            failure = next(filter(None, (each.failure for each in kinds.chains)), None)
             field = _MeanField(kinds)
             if not field.leaks_in_light_traffic():
                 found = [_regime_or_reason(field, point) for point in field.stable_points()]
-            if failure := next(filter(None, (each.failure for each in kinds.chains)), None):
-                reason = f"a policy raises {failure!r} in a state that a run may reach"
-                found = [reason if each == _TOO_MANY_STATES else each for each in found]
+    if failure:
+        reason = f"a policy raises {failure!r} in a state that a run may reach"
+        found = [reason if each == _TOO_MANY_STATES else each for each in found]
     return [NoTheory(each) if isinstance(each, str) else each for each in found]
 
 
