@@ -1,6 +1,5 @@
 """What `netsim compare` and `netsim optimize` do."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import netsim
@@ -8,7 +7,7 @@ from netsim.base.errors import SettingError
 from netsim.base.validate import is_sequence
 from netsim.cli.commands import cluster
 from netsim.cli.loading import Given, load_grid, load_scenario
-from netsim.cli.values import Span, parse_assignment
+from netsim.cli.values import Span, once_each, parse_assignment
 from netsim.model.component import label
 from netsim.runs.result import as_text, heading
 from netsim.studies.grid import describe_point
@@ -35,7 +34,7 @@ def compare(
     sides, grids, (names, *_) = zip(*(load_grid(each, axes) for each in givens), strict=True)
     baseline: Any = baselines[0] if baselines else None
     if len(baselines) > 1 or "=" in (baseline or ""):
-        baseline = _once_each((parse_assignment(text, names) for text in baselines), "--baseline")
+        baseline = once_each((parse_assignment(text, names) for text in baselines), "--baseline")
     with cluster(scheduler) as client:
         table = netsim.compare(*sides, grid=grids[0], baseline=baseline, executor=client, **options)
     about = {"scenarios": targets, "baseline": baselines, "set": overrides, "over": axes}
@@ -55,10 +54,10 @@ def optimize(
 ) -> None:
     """Print the best settings, and their run on a fresh seed."""
     build, keywords, names = load_scenario(given)
-    spans = _once_each((parse_assignment(text, names, keeps_span=True) for text in axes), "--over")
+    spans = once_each((parse_assignment(text, names, keeps_span=True) for text in axes), "--over")
     space = {name: _bounds_or_choices(values) for name, values in spans.items()}
     for argument, texts in limits.items():
-        options[argument] = _once_each(map(_limit, texts), f"--{argument.replace('_', '-')}")
+        options[argument] = once_each(map(_limit, texts), f"--{argument.replace('_', '-')}")
     if "(" in options["metric"]:
         _, options["metric"] = parse_assignment(f"metric={options['metric']}", names)
     with cluster(scheduler) as client:
@@ -72,15 +71,6 @@ def optimize(
     values = {name: label(value) for name, value in found.values.items()}
     outcome = {"values": values, "result_seed": found.result.seed, "summary": found.result.summary}
     print(_report(OPTIMUM_FORMAT, about | outcome | {"table": found.table}))
-
-
-def _once_each(assignments: Iterable[tuple[Any, Any]], option: str) -> dict[Any, Any]:
-    values = {}
-    for name, value in assignments:
-        if name in values:
-            raise SettingError(f"{name} is given twice; give it once, with {option}.")
-        values[name] = value
-    return values
 
 
 def _bounds_or_choices(values: Any) -> Any:

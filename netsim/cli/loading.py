@@ -11,7 +11,7 @@ import policies
 import scenarios
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import is_sequence
-from netsim.cli.values import parse_assignment
+from netsim.cli.values import once_each, parse_assignment
 from netsim.model.component import Component
 from netsim.scenario import Scenario
 from netsim.user_code.libraries import USER_FILE
@@ -77,11 +77,9 @@ def load_scenario(given: Given) -> tuple[Any, dict[str, Any], dict[str, Any]]:
 def load_grid(given: Given, axes: list[str]) -> tuple[Scenario, dict[str, Any], dict[str, Any]]:
     """The scenario at the grid's first point, the grid, and the names that values may use."""
     build, settings, names = load_scenario(given)
-    grid = {}
-    for name, values in (parse_assignment(text, names) for text in axes):
-        if name in grid or name in settings:
-            raise SettingError(f"{name} is given twice; give it once, with --over.")
-        grid[name] = values if is_sequence(values) else [values]
+    swept = [parse_assignment(text, names) for text in axes]
+    once_each([*settings.items(), *swept], "--over")
+    grid = {name: values if is_sequence(values) else [values] for name, values in swept}
     firsts = {name: values[0] for name, values in grid.items() if values}
     return build(**settings, **firsts), grid, names
 

@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +63,16 @@ def parse_assignment(
             f"Cannot read {text!r}: {reason}. Give a number, a word, a list, a range such as "
             "5:50:5, or a component such as Hybrid(on_change=1, on_hold=0.01)."
         ) from None
+
+
+def once_each(assignments: Iterable[tuple[Any, Any]], option: str) -> dict[Any, Any]:
+    """The values by name. A name that comes twice is refused, as one value would be lost."""
+    values = {}
+    for name, value in assignments:
+        if name in values:
+            raise SettingError(f"{name} is given twice; give it once, with {option}.")
+        values[name] = value
+    return values
 
 
 def parse_window(text: str) -> range:
