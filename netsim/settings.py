@@ -104,6 +104,10 @@ class Settings:
                 if estimator.probabilistic or not metric.needs_probability:
                     yield metric, estimator
 
+    def row_names(self) -> list[tuple[str, str]]:
+        """The `metric` and `estimator` of each row of the summary."""
+        return [(metric.name, each.name if each else "") for metric, each in self.series()]
+
     def plug_ins(self) -> dict[str, Any]:
         """All that may hold the user's code, by the name of its setting."""
         sources = self.network.sources

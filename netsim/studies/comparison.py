@@ -115,7 +115,7 @@ def _against_baselines(scenario: Any, points: list[Point], baseline: Point) -> l
 
 
 def _among_estimators(point: Finding, baseline: str) -> _Pair:
-    names = _row_names(settings_of(point.scenario))
+    names = settings_of(point.scenario).row_names()
     rows = [
         (names.index((metric, baseline)), at)
         for at, (metric, estimator) in enumerate(names)
@@ -132,7 +132,7 @@ def _among_estimators(point: Finding, baseline: str) -> _Pair:
 def _between(a: Finding, b: Finding) -> _Pair:
     """Rows are matched by name. A metric's lone estimator is matched with all on the other side."""
     first, second = settings_of(a.scenario), settings_of(b.scenario)
-    ours, theirs = _row_names(first), _row_names(second)
+    ours, theirs = first.row_names(), second.row_names()
     rows = []
     for metric in dict.fromkeys(metric for metric, _ in theirs):
         left, right = ([at for at, n in enumerate(ns) if n[0] == metric] for ns in (ours, theirs))
@@ -183,10 +183,6 @@ def _require_pairing(a: Settings, b: Settings, rows: list[tuple[int, int]]) -> N
             )
     if not rows:
         raise SettingError("The two sides measure nothing in common; give them the same metrics.")
-
-
-def _row_names(settings: Settings) -> list[tuple[str, str]]:
-    return [(metric.name, each.name if each else "") for metric, each in settings.series()]
 
 
 def _differences(pair: _Pair) -> Iterator[tuple[Any, ...]]:

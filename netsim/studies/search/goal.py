@@ -78,7 +78,9 @@ class Goal:
         """The row of each aim. A limit without an estimator takes the objective's, if it can."""
         found: list[tuple[str, str]] = []
         for aim in self.aims:
-            names = [e.name if e else "" for m, e in settings.series() if m.name == aim.metric]
+            names = [
+                estimator for metric, estimator in settings.row_names() if metric == aim.metric
+            ]
             usual = found[0][1] if found and found[0][1] in names else None
             found.append((aim.metric, _estimator_for(aim, names, usual)))
         return found

@@ -120,10 +120,8 @@ class Trials:
             tasks.append(Task(trial.point, settings, range(0), theory=True))
         self._study.do(iter(tasks))
         for trial, task in zip(trials, tasks, strict=True):
-            found = zip(task.settings.series(), trial.point.theory, strict=False)
-            for (metric, estimator), (value, is_exact) in found:
-                if is_exact:
-                    trial.exact[metric.name, estimator.name if estimator else ""] = Value(value, 0)
+            found = zip(task.settings.row_names(), trial.point.theory, strict=False)
+            trial.exact |= {row: Value(value, 0) for row, (value, is_exact) in found if is_exact}
 
     def _simulate(self, trials: Sequence[Trial], runs: int) -> None:
         self._study.do(
