@@ -158,8 +158,7 @@ def _on_the_same_nodes(pairs: list[_Pair]) -> Iterator[_Pair]:
     default tracks the other side's nodes instead."""
     widened: dict[tuple[int, bytes], Finding] = {}
 
-    def matching(point: Finding, other: Finding) -> Finding:
-        ours, theirs = settings_of(point.scenario), settings_of(other.scenario)
+    def matching(point: Finding, ours: Settings, theirs: Settings) -> Finding:
         is_free = ours.takes_node_0_for_all and ours.nodes == theirs.nodes
         if not is_free or theirs.track.tolist() == [0]:
             return point
@@ -171,7 +170,9 @@ def _on_the_same_nodes(pairs: list[_Pair]) -> Iterator[_Pair]:
             )
         return widened[key]
 
-    return (_Pair(matching(a, b), matching(b, a), rows) for a, b, rows in pairs)
+    for a, b, rows in pairs:
+        first, second = settings_of(a.scenario), settings_of(b.scenario)
+        yield _Pair(matching(a, first, second), matching(b, second, first), rows)
 
 
 def _require_pairing(a: Settings, b: Settings, rows: list[tuple[int, int]]) -> None:
