@@ -57,13 +57,13 @@ def sweep(
     keys = [name for name in (*axes, "estimator") if name != x]
     if "estimator" in table.attrs.get("less", ()) and keys == ["estimator"]:
         hue = hue or "estimator"  # A lone one is named too.
-    arrangement = Arrangement(rows, keys, names, hue, facet if ax is None else False)
+    arrangement = Arrangement(rows, keys, names, hue, facet, ax)
     if rows.duplicated([x, *arrangement.splits]).any():
         raise SettingError(
             "The table has several rows for one point, as a loaded store may; draw the table that "
             "netsim.sweep returns, which pools them."
         )
-    canvas, handles = arrangement.canvas(ax, width), arrangement.handles()
+    canvas, handles = arrangement.canvas(width), arrangement.handles()
     words = None if pd.api.types.is_numeric_dtype(rows[x]) else names.cells(x, rows[x])
     lined = set()
     for panel, curve, series, look in arrangement.curves(canvas):

@@ -37,8 +37,8 @@ def tails(
     rows = only(only(table, "metric", metric), "estimator", estimator)
     rows = _as_steps(rows)
     keys = [name for name in _keys(rows) if name != "metric"]
-    arrangement = Arrangement(rows, keys, names, hue, facet if ax is None else False)
-    canvas = arrangement.canvas(ax, width)
+    arrangement = Arrangement(rows, keys, names, hue, facet, ax)
+    canvas = arrangement.canvas(width)
     for panel, curve, series, look in arrangement.curves(canvas):
         curve = curve[curve["probability"] > 0]
         sure = curve.where(np.isfinite(curve["stderr"]))
@@ -71,8 +71,8 @@ def detection(
     The arguments are those of `sweep`."""
     _require(table, "false_alarm", "detection")
     rows, names = only(table, "estimator", estimator), Labels(labels)
-    arrangement = Arrangement(rows, _keys(rows), names, hue, facet if ax is None else False)
-    canvas = arrangement.canvas(ax, width)
+    arrangement = Arrangement(rows, _keys(rows), names, hue, facet, ax)
+    canvas = arrangement.canvas(width)
     have_intervals: set[bool] = set()
     for panel, curve, _, look in arrangement.curves(canvas):
         curve = curve.sort_values("threshold", ascending=False)

@@ -26,7 +26,9 @@ class Arrangement:
         labels: Labels,
         hue: str | None,
         facet: str | bool,
+        ax: Axes | None,
     ) -> None:
+        self._ax, facet = ax, facet if ax is None else False
         for name in (hue, facet):
             if isinstance(name, str) and name not in keys:
                 raise unknown("axis", name, keys)
@@ -43,10 +45,10 @@ class Arrangement:
             n: labels.settings(n, _plain(rows[n])) for n in (*self._series, *self._facets)
         }
 
-    def canvas(self, ax: Axes | None, width: Width) -> Canvas:
+    def canvas(self, width: Width) -> Canvas:
         """One with a titled panel for each facet."""
         facets = _groups(self._rows, self._facets)
-        canvas = Canvas.of(ax, width, len(facets))
+        canvas = Canvas.of(self._ax, width, len(facets))
         for panel, (key, _) in zip(canvas.axes, facets if self._facets else (), strict=False):
             title = wrapped(self._text(self._facets, key), canvas.room[0], panel)
             panel.set_title(title, fontsize=panel.xaxis.label.get_fontsize())
