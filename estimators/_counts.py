@@ -10,8 +10,8 @@ from estimators._news import Array
 from netsim import Network, Observations, hmm, kernel
 
 # A slot's symbol picks a term: a kernel of the node's own, and a band of the others. A collision
-# has two terms, as the node may or may not be in it.
-_IDLE, _OTHER_0, _OTHER_1, _COLLISION, _OWN_0, _OWN_1, _OWN_COLLISION = range(7)
+# or an unknown slot has a second term, in which the node's own packet collides.
+_IDLE, _OTHER_0, _OTHER_1, _COLLISION, _UNKNOWN, _OWN_0, _OWN_1, _OWN_COLLISION = range(8)
 _WORK_PER_CALL = 2e9
 _LANES = 8  # Loops over a whole number of vectors are the quickest.
 
@@ -53,9 +53,9 @@ class _Model(NamedTuple):
 
 def _model(network: Network, cutoff: float) -> _Model:
     counts, (silent, heard) = hmm.count_kernels(network, cutoff), hmm.node_kernels(network, 0)
-    own = np.array([*[silent] * 4, heard * (1, 0), heard * (0, 1), heard])
-    none = counts.bands[0]
-    bands = np.array([*counts.bands, none, none, counts.bands[1:].sum(axis=0)])
+    own = np.array([*[silent] * 5, heard * (1, 0), heard * (0, 1), heard])
+    none, many = counts.bands[0], counts.bands[3]
+    bands = np.array([*counts.bands, none + many, none, none, counts.bands[1:].sum(axis=0)])
     bands[bands < cutoff * bands.max(axis=2, keepdims=True)] = 0
     bands = np.pad(bands, ((0, 0), (0, 0), (3, 3)))  # Steps are taken four at a time.
     used = [np.flatnonzero(band.any(axis=0)) for band in bands]
@@ -69,7 +69,7 @@ def _model(network: Network, cutoff: float) -> _Model:
 
 
 def _symbols(block: Observations, node: int) -> Array:
-    """`Outcome.code` is 0, 1 or 2, and `value` is −1 outside a singleton."""
+    """`Outcome.code` is from 0 to 3, and `value` is −1 outside a singleton."""
     is_own = (block.sender == node).view(np.int8)
     return (
         block.outcome_code
@@ -143,14 +143,15 @@ def _observe(
     """Take in one slot: the totals of the two states, and the new window."""
     (old, new, _), (least, most) = state, model.rows
     step = model.spans[symbol, 0] - model.reach
-    if model.spans[symbol, 1] == model.spans[symbol, 0] + 1 and symbol != _COLLISION:
+    may_collide = _COLLISION <= symbol <= _UNKNOWN
+    if model.spans[symbol, 1] == model.spans[symbol, 0] + 1 and not may_collide:
         zero, one = _shift(model, symbol, scale, old, new, first, stop)
         return zero, one, max(first + step, least), min(stop + step, most)
     low, high = max(first - model.reach, least), min(stop + model.reach, most)
     target = low, high + (low - high) % _LANES
     new[:, low : target[1]] = 0
     _spread(model, symbol, scale, state, (first, stop), target)
-    if symbol == _COLLISION:
+    if may_collide:
         _spread(model, _OWN_COLLISION, scale, state, (first, stop), target)
     zero, one = _totals(new, low, high)
     first, stop, negligible = low, high, model.cutoff * (zero + one)

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators._news import Array, News, columns_of, news_in
-from estimators._two_states import TwoStates
+from estimators._two_states import OWN, TwoStates
 from netsim import Network, Observations, hmm, kernel
-
-_OWN = 3
 
 
 class _Model(NamedTuple):
@@ -25,6 +23,8 @@ def forward(
 ) -> Iterator[Array]:
     """The beliefs in each block, from kernels that are indexed as `hmm.surrogate_kernels`."""
     stationary, transition, _ = hmm.chains(network)
+    idle, other, collision, own = kernels.swapaxes(0, 1)
+    kernels = np.stack([idle, other, collision, idle + collision, own], axis=1)
     model = _Model(network.models.kind[nodes], np.ascontiguousarray(kernels), stationary)
     column, weights = columns_of(network, nodes), stationary[model.kind]
     quick = TwoStates(kernels[model.kind], weights, nodes, column) if network.states == 2 else None
@@ -102,7 +102,7 @@ def _track(
             for place in range(first, stop):
                 own = place if news.column[place] == column else own
             if own >= 0:
-                _move(kernels[_OWN], last[column], now)
+                _move(kernels[OWN], last[column], now)
                 impossible[at] |= now[news.value[own]] == 0
                 _copy(resets[own], now)
             elif not _move(kernels[outcome[at]], last[column], now):

@@ -9,22 +9,24 @@ from functools import partial
 import numpy as np
 
 from estimators._news import Array
-from netsim import Observations, hmm, kernel
+from netsim import Observations, Outcome, kernel
 
 Pair = tuple[float, float]
 Model = tuple[Array, Array]
 Seen = tuple[Array, Array, Array, Array]
 
-_OWN = hmm.SYMBOLS.index("own 0")
+OWN = Outcome.UNKNOWN.code + 1
+"""The kernel of the node's own packet comes after one for each `Outcome.code`."""
+
 _SMALL = 2.0**-200
 
 
 class TwoStates:
-    """Tracks the nodes from their priors, with kernels for each that are indexed as those of
-    `hmm.surrogate_kernels`."""
+    """Tracks the nodes from their priors, with kernels that are indexed [node, what is heard,
+    previous, state]."""
 
     def __init__(self, kernels: Array, prior: Array, nodes: Array, column: Array) -> None:
-        kernels = np.concatenate([kernels[:, :_OWN], kernels[:, _OWN:] * np.eye(2)[:, None]], 1)
+        kernels = np.concatenate([kernels[:, :OWN], kernels[:, OWN:] * np.eye(2)[:, None]], 1)
         largest = kernels.max(axis=(2, 3), keepdims=True)
         scaled = kernels / np.where(largest > 0, largest, 1)
         by_symbol = np.ascontiguousarray(scaled.reshape(len(nodes), -1, 4).transpose(1, 2, 0))
@@ -77,8 +79,8 @@ def _is_stray(weights: Pair) -> bool:
 def _settle(model: Model, symbol: int, node: int, weights: Pair) -> Pair:
     """Reset on the node's own packet, start afresh if the slot was impossible, and rescale."""
     kernels, prior = model
-    if symbol >= _OWN:
-        return _certain(symbol - _OWN)
+    if symbol >= OWN:
+        return _certain(symbol - OWN)
     zero, one = weights
     if zero + one == 0:
         zero, one = _step(kernels, symbol, node, (prior[0, node], prior[1, node]))
@@ -93,9 +95,9 @@ def _settle(model: Model, symbol: int, node: int, weights: Pair) -> Pair:
 @_inlined
 def _update(model: Model, seen: Seen, node: int, at: int, weights: Pair, beliefs: Array) -> Pair:
     outcome, sender, value, impossible = seen
-    symbol = np.uint8(_OWN + value[at] if sender[at] == node else outcome[at])
+    symbol = np.uint8(OWN + value[at] if sender[at] == node else outcome[at])
     weights = _step(model[0], symbol, 0, weights)
-    if symbol >= _OWN or _is_stray(weights):
+    if symbol >= OWN or _is_stray(weights):
         impossible[at] = weights[0] + weights[1] == 0
         weights = _settle(model, symbol, 0, weights)
     beliefs[at, 0] = weights[1] / (weights[0] + weights[1])
@@ -126,7 +128,7 @@ def _track_many(model: Model, seen: Seen, column: Array, weights: Array, beliefs
     for at in range(len(outcome)):
         symbol, row = np.uint8(outcome[at]), beliefs[at]
         owner = column[sender[at]] if sender[at] >= 0 else -1
-        own, before = np.uint8(_OWN + value[at]), (zeros[owner], ones[owner])
+        own, before = np.uint8(OWN + value[at]), (zeros[owner], ones[owner])
         strays = 0
         for node in range(len(row)):
             zero, one = _step(model[0], symbol, node, (zeros[node], ones[node]))

@@ -15,6 +15,7 @@ class DecodeAndHold(Estimator):
 
     probabilistic = False
     reads_deliveries = True
+    reads_unknown = True
 
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array

@@ -13,6 +13,8 @@ class FactoredHMM(Estimator):
     moves by asking the policy itself. It is exact until the first collision, and close after it.
     """
 
+    reads_unknown = True
+
     def validate(self, network: Network) -> None:
         hmm.require_node_chains(network, type(self).__name__)
 

@@ -10,7 +10,7 @@ from netsim import Estimator, Network, Observations, Outcome, Prediction, Settin
 
 _MOST_NODES = 16
 _WORK_PER_CALL = 2**27
-_COLLISION = Outcome.COLLISION.code
+_COLLISION, _UNKNOWN = Outcome.COLLISION.code, Outcome.UNKNOWN.code
 
 
 class JointHMM(Estimator):
@@ -18,6 +18,8 @@ class JointHMM(Estimator):
 
     A slot costs M × 2^M, so it takes at most 16 nodes. They may be unlike.
     """
+
+    reads_unknown = True
 
     def validate(self, network: Network) -> None:
         hmm.require_tables(network, type(self).__name__)
@@ -85,11 +87,11 @@ def _scale(weights: Array, factor: float, scaled: Array) -> None:
 @kernel
 def _observe(model: _Model, seen: tuple[int, int, int], joint: Array, scratch: Array) -> None:
     """Move every node, from one half of `scratch` to the other. Its rows count the senders so
-    far: none, one, more."""
+    far: none, one, more. After an unknown slot the last row has the first added to it."""
     outcome, sender, value = seen
     old, new, both = scratch[0], scratch[1], (True, True)
     _scale(joint, 1.0, old[0])
-    if outcome == _COLLISION:
+    if outcome >= _COLLISION:
         old[1:] = 0
     for node in range(len(model.silent)):
         silent, heard = model.silent[node], model.heard[node]
@@ -97,12 +99,14 @@ def _observe(model: _Model, seen: tuple[int, int, int], joint: Array, scratch: A
             _move(heard, old[0], new[0], (value == 0, value == 1), False)
         else:
             _move(silent, old[0], new[0], both, False)
-        if outcome == _COLLISION:
+        if outcome >= _COLLISION:
             for count in (1, 2):
                 _move(silent, old[count], new[count], both, False)
                 _move(heard, old[count - 1], new[count], both, True)
             _move(heard, old[2], new[2], both, True)
         old, new = new, old
+    for state in range(len(joint) if outcome == _UNKNOWN else 0):
+        old[2, state] += old[0, state]
 
 
 @kernel
@@ -118,7 +122,7 @@ def _track(
     nodes = len(model.silent)
     for at in range(len(outcomes)):
         slot = outcomes[at], senders[at], values[at]
-        weights = scratch[nodes % 2, 2 if outcomes[at] == _COLLISION else 0]
+        weights = scratch[nodes % 2, 2 if outcomes[at] >= _COLLISION else 0]
         _observe(model, slot, joint, scratch)
         if _sum(weights) < 1e-300:
             impossible[at] = True

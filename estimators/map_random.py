@@ -16,6 +16,7 @@ class MapRandom(Estimator):
     """
 
     reads_deliveries = True
+    reads_unknown = True
 
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array

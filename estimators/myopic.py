@@ -13,6 +13,8 @@ class Myopic(Estimator):
     Cocco, Munari and Liva, arXiv:2303.04507, Section III-B.
     """
 
+    reads_unknown = True
+
     def validate(self, network: Network) -> None:
         hmm.require_tables(network, type(self).__name__, any_chain=True)
 

@@ -79,13 +79,16 @@ class OneNode:
         return matrices
 
 
-def joint_beliefs(nodes, observations):
-    """For each slot, each node's probability of each value. It stops when the states are many."""
+def joint_beliefs(nodes, observations, with_chance=False):
+    """For each slot, each node's probability of each value, perhaps after the chance of that slot.
+    It stops when the states are many."""
     joint = np.ones(())
     for node in nodes:
         joint = np.multiply.outer(joint, node.prior)
     for seen in observations.itertuples():
-        sender, value = (seen.sender, int(seen.value)) if seen.outcome == "singleton" else (-1, -1)
+        sender, value = (
+            (int(seen.sender), int(seen.value)) if seen.outcome == "singleton" else (-1, -1)
+        )
         matrices = [node.step(seen.outcome, sender, value) for node in nodes]
         sizes = [len(node.states) for node in nodes]
         if np.prod(sizes) > 200_000 or max(sizes) > 500:
@@ -98,7 +101,7 @@ def joint_beliefs(nodes, observations):
                     moved = np.tensordot(moved, own[arrives], (0, 0))
                 total = total + moved
         joint = total / total.sum()
-        yield [
+        beliefs = [
             np.bincount(
                 [state[0] for state in node.states],
                 np.moveaxis(joint, axis, 0).reshape(len(node.states), -1).sum(axis=1),
@@ -106,3 +109,4 @@ def joint_beliefs(nodes, observations):
             )
             for axis, node in enumerate(nodes)
         ]
+        yield (total.sum(), beliefs) if with_chance else beliefs

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from netsim.base.errors import SettingError
-from netsim.model.channel import OUTCOMES, Outcome
+from netsim.model.channel import LOGGED_OUTCOMES, Outcome
 from netsim.model.network import Network
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array
@@ -153,7 +153,7 @@ class Observations:
         rows = zip(*(a.tolist() for a in (self.outcome_code, self.sender, self.value)), strict=True)
         for slot, (code, sender, value) in enumerate(rows, self.start):
             packet = (sender, value) if sender >= 0 else (None, None)
-            yield Observation(slot, OUTCOMES[code], *packet)
+            yield Observation(slot, LOGGED_OUTCOMES[code], *packet)
 
 
 class Lockstep(Generic[T]):

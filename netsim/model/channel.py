@@ -23,11 +23,16 @@ if TYPE_CHECKING:
 
 
 class Outcome(StrEnum):
-    """What the receiver sees in a slot. Each equals its name as text: `"idle"` and so on."""
+    """What the receiver sees in a slot. Each equals its name as text: `"idle"` and so on.
+
+    `UNKNOWN` comes only from a log: nothing was decoded, and the slot may have been idle or a
+    collision. A loop over the class leaves it out.
+    """
 
     IDLE = "idle"
     SINGLETON = "singleton"
     COLLISION = "collision"
+    UNKNOWN = "unknown"
 
     __hash__ = str.__hash__
 
@@ -45,13 +50,15 @@ class Outcome(StrEnum):
 
     @property
     def code(self) -> int:
-        """How arrays hold it: 0, 1 or 2, the number of packets heard, up to two."""
+        """How arrays hold it: the number of packets heard, up to two, and 3 if that is unknown."""
         return _NAMES[self]
 
 
+LOGGED_OUTCOMES = tuple(Outcome)
+Outcome._member_names_.remove("UNKNOWN")  # Programs may size their tables by the other three.
 OUTCOMES = tuple(Outcome)
-IDLE, SINGLETON, COLLISION = range(3)
-_NAMES = {outcome.value: code for code, outcome in enumerate(OUTCOMES)}
+IDLE, SINGLETON, COLLISION, UNKNOWN = range(4)
+_NAMES = {outcome.value: code for code, outcome in enumerate(LOGGED_OUTCOMES)}
 
 
 class Packet(Draws):

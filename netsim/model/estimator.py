@@ -32,7 +32,8 @@ class Estimator(Named):
     That is P(state = 1) for two states, and N probabilities for a chain of more. Define `track`, or
     `track_blocks` for speed. Set `probabilistic = False` if it yields hard guesses, as it must for
     a `Source` that is no chain. Set `reads_deliveries = True` if `track_blocks` goes by
-    `block.deliveries`, and so can take several packets in a slot, and old samples.
+    `block.deliveries`, and so can take several packets in a slot, and old samples. Set
+    `reads_unknown = True` if it takes the `Outcome.UNKNOWN` of a log for what it is.
 
     With `assume_source`, `assume_policy` or `assume_channel`, the network that it is shown has
     those in place of the true ones.
@@ -40,6 +41,7 @@ class Estimator(Named):
 
     probabilistic: ClassVar[bool] = True
     reads_deliveries: ClassVar[bool] = False
+    reads_unknown: ClassVar[bool] = False
 
     assume_source: Any = field(default=None, kw_only=True)
     assume_policy: Any = field(default=None, kw_only=True)
@@ -94,10 +96,14 @@ def network_for(estimator: Estimator, network: Network) -> Network:
     return assumed
 
 
+def declares(estimator: Estimator, ability: str) -> bool:
+    """Whether it sets this flag. A subclass that tracks in its own way must say so again."""
+    return bool(vars(definer(type(estimator), ability, "track", "track_blocks")).get(ability))
+
+
 def takes_any_deliveries(estimator: Estimator) -> bool:
-    """A subclass that tracks in its own way must say so again."""
-    latest = definer(type(estimator), "reads_deliveries", "track", "track_blocks")
-    return bool(vars(latest).get("reads_deliveries")) and tracks_in_blocks(estimator)
+    """Whether it can take several packets in a slot, and old samples."""
+    return declares(estimator, "reads_deliveries") and tracks_in_blocks(estimator)
 
 
 def tracks_in_blocks(estimator: Estimator) -> bool:

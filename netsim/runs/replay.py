@@ -11,7 +11,7 @@ import pandas as pd
 from netsim.base.errors import SettingError, closest, unknown, warn
 from netsim.base.limits import require_memory
 from netsim.model.blocks import Block, Deliveries
-from netsim.model.channel import OUTCOMES, SINGLETON, receives
+from netsim.model.channel import IDLE, LOGGED_OUTCOMES, SINGLETON, UNKNOWN, receives
 from netsim.model.memory import first_memory
 from netsim.numerics.jit import Array
 from netsim.runs.trace import DELIVERY_COLUMNS, bytes_per_row, rows_per_slot, trace_table
@@ -25,11 +25,11 @@ _CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn|sfn)$")
 
 def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) -> pd.DataFrame:
     """The columns of a trace that need no ground truth."""
-    if gaps not in ("error", "idle"):
-        raise unknown("value of gaps", gaps, ("error", "idle"))
+    if gaps not in ("error", "idle", "unknown"):
+        raise unknown("value of gaps", gaps, ("error", "idle", "unknown"))
     log = _Log(frame)
     outcome = log.outcomes()
-    slots = log.slots(may_skip=gaps == "idle")
+    slots = log.slots(may_skip=gaps != "error")
     if deliveries is None:
         _require_fresh_packets(settings)
         sender, value = log.packets(outcome == SINGLETON, settings)
@@ -52,6 +52,7 @@ def replay(settings: Settings, frame: pd.DataFrame, gaps: str, deliveries: Any) 
             slice(*np.searchsorted(each, [start, start + length])) for each in (slots, listed.slot)
         )
         block = Block.idle(start, length, len(settings.track), settings.network)
+        block.outcome[:] = UNKNOWN if gaps == "unknown" else IDLE
         block.outcome[slots[rows] - start] = outcome[rows]
         block = block.delivering([column[packets] for column in listed])
         table = trace_table(settings, tracking.see(block), slice(None))
@@ -105,7 +106,7 @@ class _Log:
     def outcomes(self) -> Array:
         """The code of each row's outcome."""
         which, words = pd.factorize(self._frame["outcome"], use_na_sentinel=False)
-        codes = {outcome.value: outcome.code for outcome in OUTCOMES}
+        codes = {outcome.value: outcome.code for outcome in LOGGED_OUTCOMES}
         outcome = np.array([codes.get(_plain(word), -1) for word in words])[which]
         self._refuse("outcome", outcome < 0, 'it must be "idle", "singleton" or "collision"')
         return outcome

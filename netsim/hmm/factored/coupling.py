@@ -15,14 +15,17 @@ TINY = 1e-280
 Senders = tuple[float, float, float]
 """The probabilities that none, one or more of some nodes were inside."""
 
+NOBODY = 1.0, 0.0, 0.0
+
 
 class Factors(NamedTuple):
     """For each node, the `scale` that makes its weights sum to 1. A state's probability is its two
-    weights, times `outside` and `inside`. `some_later` and `many_later` are space for `couple`."""
+    weights, times `outside` and `inside`. The rest is space for the senders among later nodes."""
 
     scale: Array
     outside: Array
     inside: Array
+    none_later: Array
     some_later: Array
     many_later: Array
 
@@ -44,21 +47,40 @@ def note_totals(factors: Factors, node: int, outside: float, inside: float) -> N
 def couple(factors: Factors) -> bool:
     """Weigh being outside by P(at least two others were inside), and being inside by P(at least
     one other was). False if fewer than two can have been."""
-    scale, outside, inside, some_later, many_later = factors
-    later = earlier = 1.0, 0.0, 0.0
-    for step in range(len(scale)):
-        back = np.uint64(len(scale) - 1 - step)
-        some_later[back], many_later[back] = later[1] + later[2], later[2]
-        later = _joined(later, outside[back], inside[back])
-    if not later[2] > TINY:
+    scale, outside, inside, _, _, _ = factors
+    collision = count_later(factors)[2]
+    if not collision > TINY:
         return False
-    given_collision = 1 / later[2]
+    given_collision, earlier = 1 / collision, NOBODY
     for node in range(len(scale)):
-        (none, one, many), factor = earlier, scale[node] * given_collision
-        earlier = _joined(earlier, outside[node], inside[node])
-        outside[node] = (many + one * some_later[node] + none * many_later[node]) * factor
-        inside[node] = (many + one + none * some_later[node]) * factor
+        _, some, many = among_others(factors, node, earlier)
+        earlier = joined(earlier, outside[node], inside[node])
+        outside[node] = many * (scale[node] * given_collision)
+        inside[node] = some * (scale[node] * given_collision)
     return True
+
+
+@fused
+def count_later(factors: Factors) -> Senders:
+    """From each node's shares, note the senders among the nodes after it. Gives those among all."""
+    later = NOBODY
+    for step in range(len(factors.scale)):
+        back = np.uint64(len(factors.scale) - 1 - step)
+        factors.none_later[back], factors.many_later[back] = later[0], later[2]
+        factors.some_later[back] = later[1] + later[2]
+        later = joined(later, factors.outside[back], factors.inside[back])
+    return later
+
+
+@fused
+def among_others(factors: Factors, node: int, earlier: Senders) -> tuple[float, float, float]:
+    """The probabilities that none, at least one and at least two of the other nodes were inside."""
+    (none, one, many), some_later = earlier, factors.some_later[node]
+    return (
+        none * factors.none_later[node],
+        many + one + none * some_later,
+        many + one * some_later + none * factors.many_later[node],
+    )
 
 
 @fused
@@ -69,6 +91,7 @@ def leave_apart(factors: Factors) -> None:
 
 
 @fused
-def _joined(senders: Senders, outside: float, inside: float) -> Senders:
+def joined(senders: Senders, outside: float, inside: float) -> Senders:
+    """The same with one more node."""
     none, one, many = senders
     return none * outside, one * outside + none * inside, many + one * inside

@@ -12,7 +12,7 @@ from netsim.hmm.factored.numbering import Numbering, with_room
 from netsim.hmm.node_chain.chain import DELIVERED, Moves, NodeChain, Public, State
 from netsim.hmm.node_chain.interview import Unfollowable
 from netsim.model.blocks import Observations
-from netsim.model.channel import COLLISION, IDLE, SINGLETON
+from netsim.model.channel import COLLISION, IDLE, SINGLETON, UNKNOWN
 from netsim.model.network import Network
 from netsim.model.per_node import PerNode
 from netsim.numerics.jit import Array
@@ -156,7 +156,8 @@ class _Receiver:
         (at,) = np.nonzero(block.sender[first:rows] >= 0)
         senders = block.sender[first + at]
         self.stamp[senders], self.held[senders] = self.slot + at, block.value[first + at]
-        self.heard = int(block.outcome_code[rows - 1]) if rows else self.heard
+        heard = int(block.outcome_code[rows - 1]) if rows else self.heard
+        self.heard = IDLE if heard == UNKNOWN else heard
         self.slot = block.start + rows
 
     def public(self, chain: NodeChain, node: int) -> Public:

@@ -4,9 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.hmm.factored.coupling import TINY, Factors, couple, leave_apart, note_totals
+from netsim.hmm.factored.coupling import (
+    NOBODY,
+    TINY,
+    Factors,
+    among_others,
+    count_later,
+    couple,
+    joined,
+    leave_apart,
+    note_totals,
+)
 from netsim.hmm.node_chain.chain import COLLIDED, DELIVERED, EVENTS
-from netsim.model.channel import COLLISION
+from netsim.model.channel import COLLISION, IDLE, SINGLETON, UNKNOWN
 from netsim.numerics.jit import Array, fused, kernel
 
 # Why `track` has stopped.
@@ -79,10 +89,12 @@ def track(
     (old, new), (outcomes, senders, values), work = lists, seen, 0
     for at in range(len(outcomes)):
         is_collision = outcomes[at] == COLLISION
-        step = _Step(
-            graph, old, new, rules.cutoff, is_open and rules.keeps_open and not is_collision
-        )
-        trouble, node = _observe(step, outcomes[at], senders[at], values[at])
+        stays_open = is_open and rules.keeps_open and outcomes[at] < COLLISION
+        step = _Step(graph, old, new, rules.cutoff, stays_open)
+        if outcomes[at] == UNKNOWN:
+            trouble, node = _observe_unknown(step)
+        else:
+            trouble, node = _observe(step, outcomes[at], senders[at], values[at])
         if trouble != PAUSED:
             return at, trouble, node, is_open
         if not (step.is_open or is_collision):
@@ -102,19 +114,69 @@ def _observe(step: _Step, outcome: int, sender: int, value: int) -> tuple[int, i
     """Move every node. Each call of `_move` is compiled for its own case."""
     for node in range(len(step.old.start) - 1):
         if node == sender:
-            trouble = _move(step, np.uint64(node), DELIVERED, value, False)
+            trouble = _move(step, np.uint64(node), DELIVERED, value, False, None)
         elif outcome == COLLISION:
-            trouble = _move(step, np.uint64(node), COLLISION, -1, True)
+            trouble = _move(step, np.uint64(node), COLLISION, -1, True, None)
         else:
-            trouble = _move(step, np.uint64(node), outcome, -1, False)
+            trouble = _move(step, np.uint64(node), outcome, -1, False, None)
+        if trouble != PAUSED:
+            return trouble, node
+    return PAUSED, 0
+
+
+@kernel
+def _observe_unknown(step: _Step) -> tuple[int, int]:
+    """Move every node, given only that no packet was alone. That needs all nodes' chances of
+    sending first, and leaves no collision open."""
+    factors, nodes = step.new.factors, len(step.old.start) - 1
+    for node in range(nodes):
+        if not _note_sending(step, np.uint64(node)):
+            return UNKNOWN_STATE, node
+    none, _, many = count_later(factors)
+    if not none + many > TINY:  # One node had to send, and no other could.
+        return IMPOSSIBLE, int(np.argmin(factors.outside))
+    earlier = NOBODY
+    for node in range(nodes):
+        others = among_others(factors, node, earlier)
+        earlier = joined(earlier, factors.outside[node], factors.inside[node])
+        trouble = _move(step, np.uint64(node), IDLE, -1, False, others)
         if trouble != PAUSED:
             return trouble, node
     return PAUSED, 0
 
 
 @fused
-def _move(step: _Step, node: int, event: int, value: int, is_collision: bool) -> int:
-    """Make a node's new list. A `value` that is not negative is the one that it has reported."""
+def _note_sending(step: _Step, node: int) -> bool:
+    """Note how likely a packet of the node is to arrive. False if a state's moves are not known."""
+    (states, moves), old, silent, sending = step.graph, step.old, 0.0, 0.0
+    for at in range(old.start[node], old.start[node + _ONE]):
+        entry = old.entries[at]
+        probability, state = _probability(old.factors, node, entry), states[entry["state"]]
+        if probability < step.cutoff:
+            continue
+        if not state["is_known"]:
+            return False
+        for move in range(state["first"][IDLE], state["first"][IDLE + 1]):
+            silent += probability * moves[move]["chance"]
+        for move in range(state["first"][COLLIDED], state["first"][COLLIDED + 1]):
+            sending += probability * moves[move]["chance"]
+    note_totals(step.new.factors, node, silent, sending)
+    return True
+
+
+@fused
+def _chance_of_others(first: Array, move: int, others: tuple[float, float, float]) -> float:
+    """That they do what makes a move's event happen, in a slot that was no singleton."""
+    none, some, many = others
+    if move < first[COLLISION]:
+        return none if move < first[SINGLETON] else 0.0
+    return many if move < first[COLLIDED] else some
+
+
+@fused
+def _move(step: _Step, node: int, event: int, value: int, is_collision: bool, others: Any) -> int:
+    """Make a node's new list. A `value` that is not negative is the one that it has reported. For
+    an unknown slot, `others` is from `among_others`."""
     (states, moves), old, new, cutoff, is_open = step
     begin = end = new.start[node]
     scale, all_outside, all_inside = old.factors.scale[node], 0.0, 0.0
@@ -129,10 +191,15 @@ def _move(step: _Step, node: int, event: int, value: int, is_collision: bool) ->
         if is_open:
             outside, inside = scale * entry["outside"], scale * entry["inside"]
         first = state["first"]
-        stop = first[COLLIDED + 1] if is_collision else first[np.uint64(event + 1)]
+        may_collide = is_collision or others is not None
+        stop = first[COLLIDED + 1] if may_collide else first[np.uint64(event + 1)]
         for move in range(first[np.uint64(event)], stop):
             if is_collision and move == first[COLLIDED]:
                 outside, inside = 0.0, probability
+            if others is not None:
+                outside = probability * _chance_of_others(first, move, others)
+                if not outside:
+                    continue
             number, chance = moves[move]["target"], moves[move]["chance"]
             target = states[number]
             if value >= 0 and target["value"] != value:

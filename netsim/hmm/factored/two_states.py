@@ -44,7 +44,7 @@ def two_state_beliefs(
             part = slice(start, start + step)
             seen = block.outcome_code[part], block.sender[part], block.value[part]
             is_open = _track(model, weights, factors, is_open, seen, beliefs[part])
-        if not np.isfinite(factors.scale).all():
+        if block.outcome_code.max() > COLLISION or not np.isfinite(factors.scale).all():
             raise SettingError(
                 f"The slots from {block.start:,} on cannot happen in this network, though it is "
                 "marked as faithful. Use Scenario.replay for observations from elsewhere."
