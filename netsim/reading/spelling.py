@@ -1,0 +1,115 @@
+"""How numbers, states, dates and the names of columns are spelt in one cell."""
+
+import re
+from typing import NamedTuple
+
+BLANKS = frozenset({"", "na", "nan", "nat", "n/a", "#n/a", "<na>", "null", r"\n"})
+# Spreadsheets write true and false in their own language.
+STATES = {
+    **dict.fromkeys(("on", "true", "yes", "wahr", "vrai", "verdadero", "vero", "waar"), 1.0),
+    **dict.fromkeys(("off", "false", "no", "falsch", "faux", "falso", "onwaar"), 0.0),
+}
+
+_EXPONENT = r"(?:e[+-]?\d+)?"
+NUMBER_WITH = {
+    ".": rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:,\d\d\d)+)(?:\.\d*)?|\.\d+){_EXPONENT}",
+    ",": rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:\.\d\d\d)+)(?:,\d*)?|,\d+){_EXPONENT}",
+}
+"""A number with each decimal mark. The other mark may group its digits."""
+
+SPACED_DIGITS = "(\\d)[ '\u2019](\\d\\d\\d)"
+
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+"""Hours ahead of UTC. Names that stand for several zones, as CST and IST do, are left out."""
+
+BEFORE_COLON = r"^(?P<date>.*?)[t_, ]*(?P<hour>\d{1,6})$"
+AFTER_COLON = (
+    r"^(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]?\d|60)(?:[.,](?P<fraction>\d+))?)?"
+    rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>{'|'.join(ZONES)})?"
+    r" ?(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?(?P<date>(?:[ ,].*)?)$"
+)
+"""A time, cut at its first colon. The date may stand on either side."""
+
+_MONTHS = "january february march april may june july august september october november december"
+_FILLERS = "monday tuesday wednesday thursday friday saturday sunday st nd rd th of at utc gmt"
+_TIME_NAMES = re.compile(
+    r"(\w+_)?(time|timestamp|datetime|date|epoch)(_\w+)?|t(_\w?s)?|ts|slot|(milli)?seconds|millis"
+    r"|last_changed|received(_at)?|zeit|zeitstempel|datum|uhrzeit"
+)
+
+
+class Date(NamedTuple):
+    """If it `may_swap`, the spelling leaves open which of the two is the `day`."""
+
+    year: int
+    month: int
+    day: int
+    may_swap: bool
+
+
+def plain(text: object) -> str:
+    """A cell or a name, without regard to case and to the spaces around it."""
+    return " ".join(str(text).split()).lower()
+
+
+def words_of(name: object) -> str:
+    """A column's name in snake case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(name))
+    return "_".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def is_time_name(name: object) -> bool:
+    """Whether a column with this name would hold the times."""
+    return bool(_TIME_NAMES.fullmatch(words_of(name)))
+
+
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    digits = re.sub("[ '\u2019](?=\\d\\d\\d)", "", plain(text))
+    return any(re.fullmatch(pattern, digits) for pattern in NUMBER_WITH.values())
+
+
+def is_state(text: str) -> bool:
+    """Whether a cell is 0 or 1, in digits or in words, or says nothing."""
+    cell = plain(text)
+    return cell in STATES or cell in BLANKS or bool(re.fullmatch(r"[01]([.,]0*)?", cell))
+
+
+def parts_of_time(text: str) -> set[str]:
+    """Which of "date" and "clock" a cell has. It is empty unless the cell is a time."""
+    before, colon, after = plain(text).partition(":")
+    if not colon:
+        if re.fullmatch(r"\d{8}t\d{4}\S*", before):
+            return {"date", "clock"}
+        return {"date"} if date_in(before) and not is_number(before) else set()
+    head, tail = re.match(BEFORE_COLON, before), re.match(AFTER_COLON, after)
+    if not (head and tail):
+        return set()
+    if not (date := f"{head['date']} {tail['date']}".strip()):
+        return {"clock"}
+    return {"date", "clock"} if date_in(date) else set()
+
+
+def date_in(text: str) -> Date | None:
+    """The date that some plain text spells. A year of two digits is left as it is."""
+    text = re.sub(r"\(.*\)", "", text)
+    words = [word for word in re.findall("[a-z]+", text) if not _place_among(_FILLERS, word)]
+    months, digits = [_place_among(_MONTHS, word) for word in words], re.findall(r"\d+", text)
+    numbers = list(map(int, digits))
+    if not all(months) or len(months) > 1 or len(months) + len(numbers) != 3:
+        return None
+    if len(digits[0]) == 4:
+        year, month, day = numbers[0], (months or numbers[1:])[0], numbers[-1]
+    elif len(digits[-1]) in (2, 4):
+        year, month, day = numbers[-1], (months or numbers[1:])[0], numbers[0]
+    else:
+        return None
+    may_swap = not months and len(digits[0]) != 4
+    return Date(year, month, day, may_swap) if max(month, day) <= 99 else None
+
+
+def _place_among(names: str, word: str) -> int:
+    """The place from 1 of a name, which may be cut short. 0 if it is none of them."""
+    matches = (name == word or (len(word) >= 3 and name.startswith(word)) for name in names.split())
+    return next((place for place, is_match in enumerate(matches, 1) if is_match), 0)

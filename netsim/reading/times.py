@@ -1,0 +1,159 @@
+"""Reads a column of times, as nanoseconds, and puts them into slots."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from netsim.base.errors import SettingError
+from netsim.base.limits import MAX_SLOTS
+from netsim.numerics.jit import Array
+from netsim.reading.clock_changes import in_utc, refuse_clock_changes
+from netsim.reading.dates import Stamps, stamps_in
+from netsim.reading.numbers import as_numbers
+from netsim.reading.options import DAY, SECOND, Question, describe_length, length_of_unit
+from netsim.reading.spelling import is_number, plain
+from netsim.reading.table import Column, as_text
+
+_YEAR = 365.25 * DAY
+_RECENT = 1e9 * SECOND, 2.2e9 * SECOND  # From 2001 to 2039, since 1970.
+_LATEST = 200 * _YEAR  # Spreadsheets count days from 1900.
+_FINE_UNITS = "s", "ms", "us", "ns"
+# A span is taken for a mistake if it has more than both of these.
+_MOST_YEARS, _FEW_SLOTS = 20, 10**6
+
+
+class Slotted(NamedTuple):
+    """Each row's time in `nanoseconds` after the earliest, which is the `start`."""
+
+    nanoseconds: Array
+    start: pd.Timestamp | pd.Timedelta
+    length: int
+
+    @property
+    def slots(self) -> Array:
+        """Each row's slot."""
+        return self.nanoseconds // self.length
+
+
+def slotted(column: Column, length: int) -> Slotted:
+    """The times, for slots of this length."""
+    is_numeric = _is_numeric(column)
+    times, start = _from_numbers(column, length) if is_numeric else _from_stamps(column)
+    first, last = int(times.argmin()), int(times.argmax())
+    span = int(times[last]) - int(times[first])
+    slots, years = span // length + 1, span / _YEAR
+    is_too_long = (
+        slots > MAX_SLOTS or span > _LATEST or (years > _MOST_YEARS and slots > _FEW_SLOTS)
+    )
+    if is_too_long or (is_numeric and 0 < span < length):
+        cause = "the slot is too short" if years < _MOST_YEARS and slots > 1 else "a date is wrong"
+        cause = "unit= is wrong, or else the slot's length" if is_numeric else cause
+        raise (Question if is_numeric else SettingError)(
+            f"From {column.place(first)} to {column.place(last)} is {_in_words(span)}, or "
+            f"{slots:,} slot{'s' * (slots > 1)} of {describe_length(length)}. Most likely {cause}."
+        )
+    return Slotted(times - times[first], start + pd.Timedelta(int(times[first])), length)
+
+
+def joined(date: Column, clock: Column) -> Column:
+    """One column of a date and a time of day."""
+    days = as_text(date.cells).str.removesuffix(" 00:00:00")
+    cells = days + " " + as_text(clock.cells).str.removeprefix("0 days ")
+    return replace(clock, name=f"{date.name} with {clock.name}", cells=cells)
+
+
+def _in_words(span: float) -> str:
+    if span >= _YEAR:
+        return f"{span / _YEAR:,.0f} years"
+    return f"{span / DAY:.3g} days" if span >= DAY else f"{span / SECOND:.3g} seconds"
+
+
+def _is_numeric(column: Column) -> bool:
+    if "time_format" in column.table.options or column.cells.dtype.kind in "mM":
+        return False
+    return 2 * sum(map(is_number, column.sample)) > len(column.sample)
+
+
+def _from_stamps(column: Column) -> tuple[Array, Any]:
+    """The times, and what they count from."""
+    stamps: Stamps = stamps_in(column)
+    if not stamps.has_dates:
+        return stamps.nanoseconds, pd.Timedelta(0)
+    if zone := column.table.options.get("timezone"):
+        return in_utc(column, stamps, zone), pd.Timestamp(0, tz=zone)
+    if stamps.is_utc.all():
+        return stamps.nanoseconds, pd.Timestamp(0, tz="UTC")
+    if stamps.is_utc.any():
+        remedy = (
+            'other rows have an offset from UTC, so give its zone, as in timezone="Europe/Rome"'
+        )
+        column.refuse(~stamps.is_utc, remedy, Question)
+    refuse_clock_changes(column, stamps.nanoseconds)
+    return stamps.nanoseconds, pd.Timestamp(0)
+
+
+def _from_numbers(column: Column, length: int) -> tuple[Array, Any]:
+    numbers, options = _numbers(column), column.table.options
+    given = options.get("unit", "slot" if plain(column.name) == "slot" else None)
+    low, high = float(numbers.min()), float(numbers.max())
+    recent = next((u for u in _FINE_UNITS if _is_recent(low, high, length_of_unit(u))), None)
+    hint = ""
+    if recent:
+        date = pd.Timestamp(int(low * length_of_unit(recent))).date()
+        hint = f' With unit="{recent}" the times would begin on {date}.'
+    if given is None:
+        choices = '"s", "ms", "us", "ns", "min", "h", "d" or "slot"'
+        raise Question(f"{column.quote(0)}; say what it counts, with unit= {choices}.{hint}")
+    unit = length if given == "slot" else length_of_unit(given)
+    if (farthest := max(-low, high) * unit) > _LATEST:
+        raise Question(
+            f"{column.quote(int(abs(numbers).argmax()))}, which with unit={given!r} is "
+            f"{_in_words(farthest)}. Most likely the unit is wrong.{hint}"
+        )
+    if not recent or given == "slot":
+        return _in_nanoseconds(numbers, unit), pd.Timedelta(0)
+    if not _is_recent(low, high, unit):
+        raise Question(
+            f"{column.quote(0)}. Most likely unit={given!r} is wrong.{hint} If it is right, "
+            "subtract the first time from all."
+        )
+    return _in_nanoseconds(numbers, unit), pd.Timestamp(0, tz="UTC")
+
+
+def _is_recent(low: float, high: float, unit: int) -> bool:
+    return _RECENT[0] <= low * unit and high * unit <= _RECENT[1]
+
+
+def _numbers(column: Column) -> Array:
+    """Whole numbers stay whole, as a float would round a time in nanoseconds."""
+    cells = column.cells
+    if cells.dtype.kind in "iuf":
+        is_whole = cells.dtype.kind != "f" and not cells.hasnans
+        numbers = cells.to_numpy(np.int64) if is_whole else cells.to_numpy(float, na_value=np.nan)
+    else:
+        text = as_text(cells)
+        with suppress(pa.ArrowInvalid):
+            pa.array(text.iloc[:100]).cast(pa.int64())  # It is slow to fail on many.
+            return np.array(pa.array(text).cast(pa.int64()))
+        is_rounded = text.str.fullmatch(r"\d([.,]\d{1,5})?E\+(09|1\d)").to_numpy(bool)
+        column.refuse(is_rounded, "a spreadsheet has rounded it, so export the file again")
+        numbers = as_numbers(column, text)
+    column.refuse(~np.isfinite(numbers), "it must be a time, as in the other rows")
+    return numbers
+
+
+def _in_nanoseconds(numbers: Array, unit: int) -> Array:
+    """A fraction is rounded to the digits that it can have had, so that a time on the edge of a
+    slot stays there. Of a minute or more, that is at most a millisecond."""
+    if numbers.dtype.kind == "i":
+        return numbers * unit
+    error = max(4 * np.spacing(abs(numbers).max()) * unit, 10**6 if unit > SECOND else 1)
+    step, whole = 10 ** int(np.ceil(np.log10(error))), np.floor(numbers)
+    return (
+        whole.astype(np.int64) * unit
+        + np.round((numbers - whole) * unit / step).astype(np.int64) * step
+    )
