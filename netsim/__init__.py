@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from netsim.model.source import Source, SourceState
     from netsim.numerics.jit import kernel
     from netsim.plots.tables import latex
+    from netsim.recordings.recording import Recording
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
     from netsim.studies.checker import CheckError, check
@@ -51,6 +52,7 @@ _HOMES = {
     "model.source": ("Source", "SourceState"),
     "numerics.jit": ("kernel",),
     "plots.tables": ("latex",),
+    "recordings.recording": ("Recording",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
     "studies.checker": ("CheckError", "check"),
@@ -85,6 +87,7 @@ __all__ = [
     "Policy",
     "Prediction",
     "Receiver",
+    "Recording",
     "Result",
     "Scenario",
     "SettingError",

@@ -1,0 +1,1 @@
+"""Real sensors' states, put into slots."""

@@ -1,0 +1,69 @@
+"""A recording as the stretches of slots for which its sensors keep their states."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.numerics.jit import Array
+from netsim.recordings.reports import Reports, is_last_of
+
+
+class Spells(NamedTuple):
+    """Each one's `sensor`, `first` slot and `state`, in order of sensor and slot. A sensor's
+    last spell goes on to the end of the `slots`."""
+
+    sensor: Array
+    first: Array
+    state: Array
+    slots: int
+
+    @property
+    def is_last(self) -> Array:
+        """Whether each is its sensor's last."""
+        return is_last_of(self.sensor)
+
+    @property
+    def is_first(self) -> Array:
+        """Whether each is its sensor's first."""
+        return np.roll(self.is_last, 1)
+
+    @property
+    def lengths(self) -> Array:
+        """In slots."""
+        return np.where(self.is_last, self.slots, np.roll(self.first, -1)) - self.first
+
+    def moves(self) -> tuple[Array, Array]:
+        """How often each state was left, and in how many slots it could have been. Both are
+        indexed [sensor, state]."""
+        cell, is_last = 2 * self.sensor + self.state, self.is_last
+        size = 2 * (int(self.sensor[-1]) + 1)
+        left, chances = (np.bincount(cell, w, size) for w in (~is_last, self.lengths - is_last))
+        return left.reshape(-1, 2), chances.reshape(-1, 2)
+
+
+def spells_of(reports: Reports) -> Spells:
+    """A sensor's state in a slot is its last one before the slot's end. Sensors with no report are
+    left out of the numbering."""
+    slot = reports.time // reports.clock.length
+    ends_slot = is_last_of(reports.sensor, slot)
+    sensor, slot, state = reports.sensor[ends_slot], slot[ends_slot], reports.state[ends_slot]
+    is_new = np.roll(is_last_of(sensor, state), 1)
+    numbers = (np.bincount(sensor) > 0).cumsum(dtype=np.int32) - 1
+    slots = int(reports.clock.nanoseconds.max()) // reports.clock.length + 1
+    return Spells(numbers[sensor[is_new]], slot[is_new], state[is_new], slots)
+
+
+def all_changes(reports: Reports) -> Array:
+    """Each sensor's, before slotting.
+
+    Rows may be repeated, so those of one time count as at most a visit to the other state, and
+    then the last row's.
+    """
+    (ends,) = np.nonzero(is_last_of(reports.sensor, reports.time))
+    sensor, state = reports.sensor[ends], reports.state[ends]
+    starts = np.append(0, ends[:-1] + 1)
+    is_mixed = np.logical_or.reduceat(reports.state != state.repeat(ends - starts + 1), starts)
+    has_earlier = ~np.roll(is_last_of(sensor), 1)
+    arrives_changed = has_earlier & (state ^ is_mixed != np.roll(state, 1))
+    changes = arrives_changed.astype(np.int8) + is_mixed
+    return np.bincount(sensor, changes, len(reports.names)).astype(np.int64)
