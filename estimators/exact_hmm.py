@@ -20,7 +20,8 @@ class ExactHMM(Estimator):
         if len(network.models.kinds) > 1:
             raise SettingError(
                 f"{type(self).__name__} only counts the other nodes, so all must have the same "
-                "source and policy, and one erasure. Use FactoredHMM, or JointHMM for a few nodes."
+                "source and policy, and one erasure. Use FactoredHMM, or JointHMM for a few nodes; "
+                "or give one source for all as assume_source=."
             )
 
     def track_blocks(

@@ -12,7 +12,7 @@ from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
 from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
 from netsim.metrics.builtin import BY_NAME, MissedVisits
 from netsim.metrics.metric import SCOPES, Metric
-from netsim.model.chains import NoSource
+from netsim.model.chains import MarkovSource, NoSource
 from netsim.model.channel import Channel, erasure_of, receives, vet_channel
 from netsim.model.component import Named, describe
 from netsim.model.estimator import Estimator
@@ -22,6 +22,7 @@ from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
 from netsim.model.policy import Policy, require_fields
 from netsim.model.source import AnySource, vet_source
 from netsim.numerics.jit import Array
+from netsim.recordings.recording import Recording
 from netsim.settings import Settings
 from netsim.user_code.annotations import signature_of
 
@@ -34,7 +35,8 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
     slots = check_count("slots", given["slots"], 1, MAX_SLOTS)
     policies = per_node("policy", given["policy"], Policy, nodes)
     processes = tuple(map(_process, as_tuple(given["processes"])))
-    sources = _sources(given["source"], nodes)
+    recording = given["source"] if isinstance(given["source"], Recording) else None
+    sources = _sources(_fitted(recording, nodes, slots) if recording else given["source"], nodes)
     channel = _channel(given["channel"], nodes)
     feedback = given["feedback"]
     if not (feedback is None or (isinstance(feedback, str) and feedback in ("ack", "channel"))):
@@ -44,11 +46,13 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         sources,
         channel=channel,
         disturbed=bool(processes),
+        faithful=recording is None,
         feedback=feedback,
         initial_age=_initial_age(given["initial_age"], nodes),
         **of_policies(policies, sources),
     )
     is_alike = len(sources.kinds) == len(policies.kinds) == 1 and network.tables[0] is not None
+    is_alike &= recording is None
     is_alike &= not receives(channel) and len(set(as_tuple(erasure_of(channel)))) == 1
     settings = Settings(
         network,
@@ -59,6 +63,7 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         _tracked((0 if is_alike else "all") if given["track"] is None else given["track"], nodes),
         processes,
         takes_node_0_for_all=given["track"] is None and is_alike and nodes > 1,
+        recording=recording,
     )
     broadcast = first_memory(channel if receives(channel) else None, nodes, "Broadcast")
     start = settings.start(np.zeros(1))
@@ -81,6 +86,20 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
             "add a metric, or an estimator that has one of these."
         )
     return settings
+
+
+def _fitted(recording: Recording, nodes: int, slots: int) -> list[MarkovSource]:
+    if nodes != (sensors := len(recording.sensors)):
+        raise SettingError(
+            f"nodes is {nodes:,}, and {recording!r} has {sensors:,} sensors; leave nodes out, set "
+            f"it to {sensors}, or read other sensors with sensors=."
+        )
+    if slots > recording.slots:
+        raise SettingError(
+            f"slots is {slots:,}, and {recording!r} has only {recording.slots:,}; leave slots out, "
+            f"or set it to at most {recording.slots:_}."
+        )
+    return recording.fit()
 
 
 def _sources(given: Any, nodes: int) -> PerNode[Any]:

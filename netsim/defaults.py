@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from netsim.model.estimator import Estimator
     from netsim.model.policy import Policy
     from netsim.model.source import AnySource
+    from netsim.recordings.recording import Recording
 
     class Defaults:
         """A subclass may replace a read-only property by a value or by a property."""
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
         @property
         def nodes(self) -> int: ...
         @property
-        def source(self) -> OneOrMore[AnySource] | None: ...
+        def source(self) -> OneOrMore[AnySource] | Recording | None: ...
         @property
         def policy(self) -> OneOrMore[Policy]: ...
         @property

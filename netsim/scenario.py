@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, MappingProxyType
 from typing import Any, Self
 
 import pandas as pd
@@ -28,6 +28,7 @@ from netsim.model.component import (
 from netsim.model.parameters import parameter_names
 from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed
+from netsim.recordings.recording import Recording
 from netsim.runs.recorder import recorder_for
 from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
@@ -40,7 +41,6 @@ from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.keepers import renew
 from netsim.user_code.references import names_used_by
 
-REQUIRED = ("nodes", "policy")
 SETTINGS = (
     *("nodes", "source", "policy"),
     *("estimators", "slots", "warmup", "track", "metrics", "channel", "feedback"),
@@ -53,10 +53,12 @@ class Scenario(Defaults, metaclass=WatchedBody):
     """A network to simulate.
 
     Settings are class attributes or properties, and keywords override them. `nodes` and `policy`
-    are required. A subclass may add settings of its own for its properties to read.
+    are required, but a `Recording` as the source brings its own `nodes` and `slots`, and no
+    `warmup`. A subclass may add settings of its own for its properties to read.
     """
 
     _overrides: dict[str, Any]
+    _implied: Mapping[str, int] = MappingProxyType({})
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -93,6 +95,8 @@ class Scenario(Defaults, metaclass=WatchedBody):
         overrides = self._overrides
         if name in overrides:
             value = overrides[name]
+        elif name in self._implied and not _sets(self, name):
+            value = self._implied[name]
         else:
             value = _cleaned(type(self), name, super().__getattribute__(name))
         return with_changes(name, value, within(name, overrides))
@@ -154,14 +158,34 @@ class Scenario(Defaults, metaclass=WatchedBody):
 @allows_underflow
 def settings_of(scenario: Scenario) -> Settings:
     """The scenario's settings as they stand now, since a policy may read a global."""
-    for name in REQUIRED:
-        if name not in scenario._overrides and not hasattr(type(scenario), name):
+    renew(Fingerprint(scenario))
+    try:
+        source = scenario.source
+    except AttributeError:  # A property may have read the one that is missing.
+        _require(scenario, "nodes", "policy")
+        raise
+    if isinstance(source, Recording):
+        implied = {"nodes": len(source.sensors), "slots": source.slots, "warmup": 0}
+        vars(scenario)["_implied"] = implied
+        _require(scenario, "policy")
+    else:
+        vars(scenario).pop("_implied", None)
+        _require(scenario, "nodes", "policy")
+    check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before `warmup` divides it.
+    others = {name: getattr(scenario, name) for name in SETTINGS if name != "source"}
+    return check_settings(others | {"source": source})
+
+
+def _sets(scenario: Scenario, name: str) -> bool:
+    return name in scenario._overrides or definer(type(scenario), name) not in (Defaults, object)
+
+
+def _require(scenario: Scenario, *names: str) -> None:
+    for name in names:
+        if not _sets(scenario, name):
             raise SettingError(
                 f"{type(scenario).__name__} has no {name!r}; set it in the class or as a keyword."
             )
-    renew(Fingerprint(scenario))
-    check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before `warmup` divides it.
-    return check_settings({name: getattr(scenario, name) for name in SETTINGS})
 
 
 def as_scenario(given: Any) -> Scenario:

@@ -20,13 +20,18 @@ from netsim.model.policy import Policy
 from netsim.model.source import Source, first_guess
 from netsim.model.world import Start
 from netsim.numerics.jit import Array
+from netsim.recordings.recording import Recording
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.references import attributes_of
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides a run, but for the seed."""
+    """Everything that decides a run, but for the seed.
+
+    With a `recording`, the sources in the `network` are those fitted to it: that is all that the
+    plug-ins get to know.
+    """
 
     network: Network
     estimators: tuple[Estimator, ...]
@@ -36,6 +41,7 @@ class Settings:
     track: Array
     processes: tuple[Callable[..., Any], ...]
     takes_node_0_for_all: bool
+    recording: Recording | None = None
 
     @property
     def nodes(self) -> int:
@@ -130,7 +136,7 @@ class Settings:
         ages = self.network.initial_age
         return {
             "nodes": self.nodes,
-            "source": _describe_per_node(self.network.sources) if self.network.has_source else None,
+            "source": self._describe_source(),
             "policy": _describe_per_node(self.network.policies),
             "estimators": [describe(estimator) for estimator in self.estimators],
             "slots": self.slots,
@@ -142,6 +148,11 @@ class Settings:
             "initial_age": label(ages[0]) if ages.min() == ages.max() else ages.tolist(),
             "processes": [describe(process) for process in self.processes],
         }
+
+    def _describe_source(self) -> str | None:
+        if self.recording:  # The store goes by this, and so tells a changed file from the old one.
+            return f"{self.recording!r} with the digest {self.recording._digest}"
+        return _describe_per_node(self.network.sources) if self.network.has_source else None
 
 
 def _describe_per_node(values: PerNode[Any]) -> str:

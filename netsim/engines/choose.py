@@ -17,7 +17,7 @@ def compiled_engine(settings: Settings, seed: int) -> Engine:
         raise NotCompilable("a user's own process needs SimPy")
     is_papers = network.has_kernels and (network.states == 2 or not network.has_source)
     if is_papers and not settings.records_sends:
-        return EventEngine(network, settings.track, seed)
+        return EventEngine(settings, seed)
     if numba.config.DISABLE_JIT:
         raise NotCompilable("NUMBA_DISABLE_JIT is set")
     from netsim.engines.slot_engine import SlotEngine  # Most runs do without the compiler.

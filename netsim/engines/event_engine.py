@@ -13,9 +13,9 @@ from netsim.engines.engine import Engine
 from netsim.engines.schedule import Schedule, events_per_slot, first_schedule, holding_time
 from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, SINGLETON
-from netsim.model.network import Network
 from netsim.numerics.jit import Array, inlined, kernel
 from netsim.numerics.streams import gap, happens, seed_stream
+from netsim.settings import Settings
 
 _BYTES_PER_NODE = 160
 _MOST_CELLS = 2**21
@@ -43,11 +43,12 @@ class EventEngine(Engine):
 
     name = "compiled"
 
-    def __init__(self, network: Network, track: Array, seed: int) -> None:
+    def __init__(self, settings: Settings, seed: int) -> None:
+        network, track = settings.network, settings.track
         require_memory(network.nodes * _BYTES_PER_NODE, "This network", "use fewer nodes")
         self.longest_block = max(int(1e7 / (1 + events_per_slot(network))), 1)
         self._slot, self._track = 0, track
-        self._schedule = first_schedule(network, seed)
+        self._schedule = first_schedule(settings, seed)
         self._links = _Links(
             erasure=np.array([model.erasure for model in network.models.kinds]),
             stream=seed_stream(seed, "channel", network.nodes),

@@ -10,7 +10,17 @@ from netsim.model.chains import leaving
 from netsim.model.network import Network
 from netsim.model.source import chain_of
 from netsim.numerics.jit import Array, inlined, kernel
-from netsim.numerics.streams import draw_logarithms, gap, gap_from, gap_scale, seed_stream, uniform
+from netsim.numerics.streams import (
+    NEVER,
+    draw_logarithms,
+    gap,
+    gap_from,
+    gap_scale,
+    seed_stream,
+    uniform,
+)
+from netsim.recordings.recording import Recording
+from netsim.settings import Settings
 
 _MOST_DRAWN = 2**18
 
@@ -30,6 +40,15 @@ class Rates(NamedTuple):
     on_hold_scale: Array
 
 
+class Recorded(NamedTuple):
+    """Each node's `first` state in a recording, and the `place` of the next of its `holding_times`,
+    which end with `NEVER`. Without a recording they are empty."""
+
+    first: Array
+    place: Array
+    holding_times: Array
+
+
 class Schedule(NamedTuple):
     """Each node's state, the slots of its next change and of its next event, and its streams.
 
@@ -44,11 +63,12 @@ class Schedule(NamedTuple):
     access_stream: Array
     logarithms: Array
     unused: Array
+    recorded: Recorded
 
 
-def first_schedule(network: Network, seed: int) -> Schedule:
-    """The nodes in slot −1, drawn from the stationary distribution."""
-    nodes = network.nodes
+def first_schedule(settings: Settings, seed: int) -> Schedule:
+    """The nodes in slot −1: as they were recorded, or drawn from the stationary distribution."""
+    network, nodes = settings.network, settings.nodes
     schedule = Schedule(
         _rates_of(network),
         state=np.empty(nodes, np.int16),
@@ -58,6 +78,7 @@ def first_schedule(network: Network, seed: int) -> Schedule:
         access_stream=seed_stream(seed, "access", nodes),
         logarithms=np.empty((nodes, min(_MOST_DRAWN // nodes + 1, 64))),
         unused=np.zeros(nodes, np.int8),
+        recorded=_recorded(settings.recording),
     )
     _draw_first(schedule)
     return schedule
@@ -87,6 +108,16 @@ def _rates_of(network: Network) -> Rates:
     )
 
 
+def _recorded(recording: Recording | None) -> Recorded:
+    if recording is None:
+        return Recorded(np.empty(0, np.int8), *np.empty((2, 0), np.int64))
+    spells = recording._spells
+    (place,), holding_times = np.nonzero(spells.is_first), spells.lengths
+    holding_times[place] += spells.first[place] + 1  # The first state holds from slot −1 on.
+    holding_times[spells.is_last] = NEVER
+    return Recorded(spells.state[place], place.copy(), holding_times)
+
+
 def _tails(weights: Array, by_sum: bool) -> Array:
     tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
     return tails / np.where(by_sum & (tails[..., :1] > 0), tails[..., :1], 1)
@@ -102,10 +133,20 @@ def pick(stream: Array, node: int, tails: Array) -> Any:
 
 
 @inlined
+def recorded_holding_time(recorded: Recorded, node: int) -> int:
+    """The slots until a recorded source's next change."""
+    slots = recorded.holding_times[recorded.place[node]]
+    recorded.place[node] += slots != NEVER
+    return slots
+
+
+@inlined
 def holding_time(schedule: Schedule, node: int, left: Any, scale: float) -> tuple[int, Any]:
     """The slots until a source's next change, and how many logarithms are then left."""
     drawn = schedule.logarithms[node]
     if left == 0:
+        if len(schedule.recorded.place):
+            return recorded_holding_time(schedule.recorded, node), left
         draw_logarithms(schedule.source_stream, node, drawn)
         left = np.int64(len(drawn))
     return gap_from(drawn[np.uint64(len(drawn) - left)], scale), left - 1
@@ -115,7 +156,12 @@ def holding_time(schedule: Schedule, node: int, left: Any, scale: float) -> tupl
 def _draw_first(schedule: Schedule) -> None:
     rates, source, access = schedule.rates, schedule.source_stream, schedule.access_stream
     for node, kind in enumerate(rates.kind):
-        state = schedule.state[node] = pick(source, node, rates.first[kind])
-        schedule.next_change[node] = gap(source, node, rates.change_scale[kind, state]) - 1
+        if len(schedule.recorded.place):
+            state = np.int64(schedule.recorded.first[node])
+            holds = recorded_holding_time(schedule.recorded, node)
+        else:
+            state = pick(source, node, rates.first[kind])
+            holds = gap(source, node, rates.change_scale[kind, state])
+        schedule.state[node], schedule.next_change[node] = state, holds - 1
         next_packet = gap(access, node, rates.on_hold_scale[kind, state]) - 1
         schedule.wake[node] = min(schedule.next_change[node], next_packet)

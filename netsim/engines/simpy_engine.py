@@ -10,7 +10,7 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.engines.air import Air, AirHistory
 from netsim.engines.engine import Engine
-from netsim.engines.schedule import events_per_slot, first_schedule, pick
+from netsim.engines.schedule import events_per_slot, first_schedule, pick, recorded_holding_time
 from netsim.model.blocks import Block, Deliveries
 from netsim.model.channel import COLLISION, IDLE, vet_channel
 from netsim.model.component import describe
@@ -46,7 +46,7 @@ class SimpyEngine(Engine):
         calls = np.count_nonzero(asked.array(lambda policy: policy is not None))
         self.longest_block = max(int(2e5 / (1 + events_per_slot(network) + calls)), 1)
         self._settings = settings
-        self._schedule = first_schedule(network, seed)
+        self._schedule = first_schedule(settings, seed)
         self._world = world = World(settings.start(self._schedule.state), seed, as_list)
         world.memories = _memories(asked)
         world.source_memories = _memories(settings.stepped_sources())
@@ -146,7 +146,10 @@ class SimpyEngine(Engine):
         while slot < NEVER - 1:
             state = int(pick(jump_stream, node, jump[state])) if has_choice else 1 - state
             yield slot, state
-            slot += gap(schedule.source_stream, node, change_scale[state])
+            if self._settings.recording:
+                slot += int(recorded_holding_time(schedule.recorded, node))
+            else:
+                slot += gap(schedule.source_stream, node, change_scale[state])
         yield NEVER, state
 
     def _move(self, node: int, state: int) -> None:

@@ -46,7 +46,7 @@ class SlotEngine(Engine):
         self._calls = calls = int(per_slot) + network.nodes * works_per_node + 32
         limits = _MOST_SLOTS, _MOST_CELLS // len(settings.track), _MOST_CALLS // calls
         self.longest_block = max(min(*limits, settings.slots), 8)
-        schedule = first_schedule(network, seed)
+        schedule = first_schedule(settings, seed)
         first = first_world(settings, schedule, seed, self.longest_block)
         self._machine = Machine(slot_loop.run, first, _TRUSTED)
         self._last_states = np.asarray(first.state.items)[settings.track]

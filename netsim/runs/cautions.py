@@ -58,7 +58,9 @@ def doubted_filters(settings: Settings) -> dict[str, str]:
     """For each filter whose SEE is asked for though its model is wrong, what is wrong."""
     reasons, asked = {}, filters_with_see(settings)
     for estimator in (each for each in settings.estimators if each.name in asked):
-        if settings.is_misassumed(estimator.name):
+        if settings.recording:
+            reasons[estimator.name] = "it takes the recorded sensors for independent Markov chains"
+        elif settings.is_misassumed(estimator.name):
             reasons[estimator.name] = "it assumes another model than the one that is simulated"
             if estimator.assume_policy is not None:
                 reasons[estimator.name] += ", where FactoredHMM() would know the real policy"

@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning
 from netsim.numerics.jit import Array
-from netsim.runs.intervals import Evidence
+from netsim.runs.intervals import Evidence, is_one_path
 from netsim.runs.summary import Row, Sample, summarise
 
 _ROUNDING = 1e-12
@@ -53,6 +53,8 @@ def _split(sums: Array, counts: Array) -> tuple[Array, Array]:
 
 def _weaker(first: Array, second: Array) -> Array:
     a, b = (Evidence(*np.moveaxis(facts, -1, 0)) for facts in (first, second))
+    if is_one_path(a) or is_one_path(b):
+        return first if is_one_path(a) else second
     cycle, need = (
         np.maximum(a.cycle, b.cycle),
         np.maximum(a.cycle / a.parallel, b.cycle / b.parallel),

@@ -14,11 +14,15 @@ FEWEST_BATCHES = 4
 FEWEST_CYCLES_IN_A_RUN = FEWEST_BATCHES * CYCLES_PER_BATCH
 ENOUGH_ACTIVE_BATCHES = 16
 ENOUGH_RUNS = 10
+ONE_PATH = np.inf
+"""The `cycle` of a run that is a whole in itself, as on a recording: no part of it is like another,
+and only replications give an interval."""
 # The least skewness of a positive mean, over its relative error. It is 2 for a gamma variable, and
 # 7.5 for the AoI of geometric gaps. A metric with no unit may be like an age.
 _SKEW_OF_A_SHARE, _SKEW_OF_AN_AGE = 2, 6
 # A run shows about a third of the skewness that there is, when it has missed the long tail.
 _SKEW_UNDERSTATED = 3
+_ROUNDING = 1e-12
 
 
 class Evidence(NamedTuple):
@@ -53,8 +57,15 @@ def pooled(evidence: Evidence) -> Evidence:
     It is the runs' needs that are averaged, so that one which met a rare event speaks for all.
     """
     typical = Evidence(*np.array(evidence).mean(axis=-1))
+    if is_one_path(evidence):
+        return typical
     need = np.mean(evidence.cycle / evidence.parallel, axis=-1)
     return typical._replace(parallel=typical.cycle / need)
+
+
+def is_one_path(evidence: Evidence) -> bool:
+    """That holds for all of a run's means or for none."""
+    return bool(np.any(np.equal(evidence.cycle, ONE_PATH)))
 
 
 def warmup_needed(evidence: Evidence, runs: int) -> Array:
@@ -74,23 +85,18 @@ def _transients_to_fade(evidence: Evidence, runs: int) -> Array:
 
 def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
     """The estimates from totals that are indexed [mean, run, batch]."""
+    if is_one_path(evidence):
+        return _over_replications(totals, unit)
     runs = totals.sums.shape[1]
     with np.errstate(all="ignore"):  # A mean may be infinite, or over no events.
         counts = totals.counts.sum(axis=(1, 2))
-        mean = totals.sums.sum(axis=(1, 2)) / counts
-        stderr, skewness, batches = _batch_error(totals, mean, evidence)
-        is_positive = totals.sums.min(axis=(1, 2)) >= 0
-        tail = np.where(np.isin(unit, ("slots", "")), _SKEW_OF_AN_AGE, _SKEW_OF_A_SHARE)
-        low, high = _interval(mean, stderr, skewness, batches, tail * is_positive)
-
+        mean, stderr, low, high = _with_interval(totals, evidence, unit)
         cycles = runs * evidence.parallel * evidence.measured / evidence.cycle
         active = np.count_nonzero(totals.sums, axis=(1, 2))
         unseen = _unseen(unit, evidence.cycle) / np.minimum(cycles, counts)
         is_flat = _unusual_batches(totals) < ENOUGH_ACTIVE_BATCHES
         low = np.where(is_flat, mean - np.hypot(mean - low, unseen), low)
         high = np.where(is_flat, mean + np.hypot(high - mean, unseen), high)
-        low = np.where(is_positive, np.maximum(low, 0), low)
-        high = np.where(unit == PROBABILITY, np.minimum(high, 1), high)
 
         shortfall = np.maximum.reduce(
             np.broadcast_arrays(
@@ -99,15 +105,48 @@ def estimate(totals: Totals, evidence: Evidence, unit: Array | str) -> Estimate:
                 _shortfall_for_batches(evidence, runs),
             )
         )
-        shortfall = np.where(np.isinf(high) & (shortfall <= 1), np.nan, shortfall)
+        is_unbounded = np.isinf(high) & (unit != PROBABILITY)
+        shortfall = np.where(is_unbounded & (shortfall <= 1), np.nan, shortfall)
         is_biased = evidence.warmup < evidence.transient * _transients_to_fade(evidence, runs)
 
-    def shown(values: Array, withheld: float) -> Array:
-        values = np.where((shortfall <= 1) & ~is_biased, values, withheld)
-        return np.where(np.isfinite(mean), values, np.nan)
+    found = Estimate(mean, stderr, low, high, shortfall)
+    return _shown(found, totals, unit, where=(shortfall <= 1) & ~is_biased)
 
-    return Estimate(
-        mean, shown(stderr, np.inf), shown(low, -np.inf), shown(high, np.inf), shortfall
+
+def _over_replications(totals: Totals, unit: Array | str) -> Estimate:
+    """Each run is one batch. There is no long run to reach, so no run is too short."""
+    whole = Totals(*(array.sum(axis=2, keepdims=True) for array in totals))
+    with np.errstate(all="ignore"):
+        mean, stderr, low, high = _with_interval(whole, Evidence(1, 0, 1, 0, 1), unit)
+        is_fixed = stderr <= _ROUNDING * abs(mean)
+        shortfall = FEWEST_BATCHES / np.count_nonzero(whole.counts, axis=(1, 2))
+    low, high = (np.where(is_fixed, mean, bound) for bound in (low, high))
+    found = Estimate(mean, np.where(is_fixed, 0, stderr), low, high, shortfall)
+    return _shown(found, totals, unit, where=shortfall <= 1)
+
+
+def _with_interval(totals: Totals, evidence: Evidence, unit: Array | str) -> tuple[Array, ...]:
+    """The mean, its standard error and its bounds."""
+    mean = totals.sums.sum(axis=(1, 2)) / totals.counts.sum(axis=(1, 2))
+    stderr, skewness, batches = _batch_error(totals, mean, evidence)
+    tail = np.where(np.isin(unit, ("slots", "")), _SKEW_OF_AN_AGE, _SKEW_OF_A_SHARE)
+    return mean, stderr, *_interval(mean, stderr, skewness, batches, tail * _is_positive(totals))
+
+
+def _is_positive(totals: Totals) -> Array:
+    return totals.sums.min(axis=(1, 2)) >= 0
+
+
+def _shown(found: Estimate, totals: Totals, unit: Array | str, where: Array) -> Estimate:
+    """With bounds that the metric can reach, and with the intervals withheld elsewhere."""
+    low = np.where(_is_positive(totals), np.maximum(found.ci_low, 0), found.ci_low)
+    high = np.where(unit == PROBABILITY, np.minimum(found.ci_high, 1), found.ci_high)
+
+    def shown(values: Array, withheld: float) -> Array:
+        return np.where(np.isfinite(found.mean), np.where(where, values, withheld), np.nan)
+
+    return found._replace(
+        stderr=shown(found.stderr, np.inf), ci_low=shown(low, -np.inf), ci_high=shown(high, np.inf)
     )
 
 

@@ -11,7 +11,15 @@ from netsim.base.limits import MAX_SLOTS
 from netsim.numerics.jit import Array
 from netsim.runs.batches import Measured, Series, Totals
 from netsim.runs.evidence import Grounds
-from netsim.runs.intervals import Estimate, Evidence, estimate, pooled, warmup_needed
+from netsim.runs.intervals import (
+    FEWEST_BATCHES,
+    Estimate,
+    Evidence,
+    estimate,
+    is_one_path,
+    pooled,
+    warmup_needed,
+)
 
 STATISTICS = ("mean", "stderr", "ci_low", "ci_high")
 COLUMNS = ("metric", "estimator", *STATISTICS)
@@ -101,6 +109,19 @@ def _warnings(
         yield ShortRunWarning(f"No event for {names(empty)} occurred, so there is no mean.")
 
     withheld = np.isinf(found.stderr)
+    if is_one_path(evidence):
+        if withheld.any():
+            yield ShortRunWarning(
+                "A recording is one path, so intervals come only from replications of the access "
+                f"and the channel. Use at least {FEWEST_BATCHES}, as in "
+                "netsim.sweep(scenario, {}, replications=20)."
+            )
+        if (fixed := found.stderr == 0).any():
+            yield ShortRunWarning(
+                f"All {runs:,} replications gave the same {names(fixed)}, so those intervals have "
+                "no width. They say nothing of another recording, or of draws too rare to occur."
+            )
+        return
     if (unbounded := withheld & np.isnan(found.shortfall)).any():
         yield ShortRunWarning(
             f"No interval for {names(unbounded)}: it never varied, or hardly, and an event that "

@@ -36,6 +36,7 @@ Row = tuple[str, str, float, str, bool]
 _COLUMNS = ["metric", "estimator", "value", "method", "exact"]
 _REGIMES = "stable regimes"
 _NONE_KNOWN = "none is known for this case"
+_RECORDED = "the source is a recording, and theory takes only its fit()"
 
 
 @allows_underflow
@@ -87,7 +88,7 @@ def about_regimes(rows: list[Row]) -> Iterator[NetsimWarning]:
 
 def _rows_by_regime(settings: Settings) -> list[list[Row]]:
     network = settings.network
-    is_mean_field = not network.has_kernels and not _gap_in(network)
+    is_mean_field = not (network.has_kernels or _gap_in(network) or settings.recording)
     return [
         _rows(settings, each) for each in (in_each_regime(network) if is_mean_field else [network])
     ]
@@ -159,6 +160,7 @@ def _evolution(scenario: Scenario | type[Scenario]) -> density.Evolution:
     settings = settings_of(as_scenario(scenario))
     network = settings.network
     gap = "a policy has memory" if None in network.tables.kinds else _gap_in(network)
+    gap = _RECORDED if settings.recording else gap
     if gap := gap if network.states == 2 else "the sources are not chains of two states":
         raise SettingError(f"There is no density evolution here, as {gap}; simulate a trace.")
     return density.evolution(settings.network, int(settings.track[0]))
@@ -183,6 +185,8 @@ def _gap_in(network: Network) -> str | None:
 
 def _obstacle(settings: Settings, estimator: Estimator | None) -> str | None:
     """Why no theory is to be asked."""
+    if settings.recording:
+        return _RECORDED
     network = settings.network
     chains = network.sources.kinds if network.states else ()
     is_periodic = any(aperiodicity(source.transition) == 0 for source in chains)
