@@ -29,8 +29,8 @@ from netsim.model.parameters import parameter_names
 from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed
 from netsim.recordings.recording import Recording
+from netsim.runs.logs.replay import replay
 from netsim.runs.recorder import recorder_for
-from netsim.runs.replay import replay
 from netsim.runs.result import Result, run_to_result
 from netsim.runs.simulate import Plan, check_engine
 from netsim.runs.stopping import Precision

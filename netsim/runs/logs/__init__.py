@@ -1,0 +1,1 @@
+"""Replays logs: tables of outcomes, and a gateway's list of what it decoded."""
