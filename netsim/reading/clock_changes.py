@@ -111,7 +111,8 @@ def refuse_clock_changes(column: Column, times: Array) -> None:
         if shows:
             near = int(np.argmin(np.where(times >= change.hour, times, last + 1)))
             raise Question(f"{column.quote(near)}, and {change}. {change.remedy}.")
-        doubts += [change] * (within < _BUSY)
+        if within < _BUSY:
+            doubts.append(change)
     if doubts:
         column.table.warnings.append(
             f"The times have no offset from UTC, and {doubts[0]}. If this clock did, later times "

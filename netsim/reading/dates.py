@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from netsim.base.errors import SettingError
 from netsim.numerics.jit import Array
 from netsim.reading.options import DAY, HOUR, SECOND, Question
-from netsim.reading.spelling import AFTER_COLON, BEFORE_COLON, ZONES, Date, date_in
+from netsim.reading.spelling import AFTER_COLON, BEFORE_COLON, ELAPSED, ZONES, Date, date_in
 from netsim.reading.table import Column, as_text
 
 _UNREADABLE = (
@@ -49,6 +49,8 @@ def stamps_in(column: Column) -> Stamps:
             pa.array(text.iloc[:100]).cast(pa.timestamp("ns", zone))
             times = pa.array(text).cast(pa.timestamp("ns", zone)).cast(pa.int64())
             return Stamps(np.array(times), np.full(len(text), bool(zone)))
+    if text.iloc[:1].str.match(ELAPSED).all():
+        return _of_pandas(column, pd.to_timedelta(text, errors="coerce"))
     if text.iloc[:1].str.match(r"\d{8}[Tt]\d{4}").all():
         compact = r"^(\d{4})(\d\d)(\d\d)[Tt](\d\d)(\d\d)(\d\d)?"
         text = text.str.replace(compact, r"\1-\2-\3 \4:\5:0\6", regex=True)
@@ -97,7 +99,7 @@ def _in_any_spelling(column: Column, text: Any) -> Stamps:
     earliers = heads["date"].tolist()
     dates = [f"{earliers[at // len(laters)]} {laters[at % len(laters)]}".strip() for at in pairs]
     if not any(dates):
-        _require_order(column, times)
+        _require_order(column, times[: len(column.table)])  # The ends of intervals may follow.
         return Stamps(times, np.zeros(len(times), bool), has_dates=False)
     column.refuse(hour > 24, _UNREADABLE, Question)
     is_utc = ((tails["zone"] != "") | (tails["sign"] != "")).to_numpy(bool)
@@ -107,7 +109,7 @@ def _in_any_spelling(column: Column, text: Any) -> Stamps:
 def _fields(column: Column, cells: Any, pattern: str) -> tuple[Array, pd.DataFrame]:
     """Each row's place among the distinct cells, and the pattern's groups in those."""
     which, distinct = pd.factorize(pd.arrays.ArrowExtensionArray(cells))
-    fields = pd.Series(distinct).str.replace(" +", " ", regex=True).str.extract(pattern)
+    fields = pd.Series(distinct).str.extract(pattern)
     column.refuse(fields["date"].isna().to_numpy()[which], _UNREADABLE, Question)
     return which.astype(np.int32), fields
 

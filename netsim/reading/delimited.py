@@ -41,14 +41,15 @@ def frame_of(
     table = _parsed(body, layout, name)
     line_numbers = _line_numbers(table, lines, layout, name)
     frame = table.to_pandas(types_mapper={pa.large_string(): TEXT}.get).set_axis(line_numbers)
-    is_note = _is_note(frame, header)
-    frame = frame[~is_note] if is_note.any() else frame
+    is_note = _is_note(frame, header, layout)
+    skipped = frame.index[is_note].tolist()
+    frame = frame[~is_note] if skipped else frame
 
     outside = [*enumerate(head[: layout.first])]
     outside += enumerate(data[stop:].split(b"\n")[1:], layout.first + lines)
-    skipped = [at + 1 for at, line in outside if at != layout.header and re.search(rb"\w", line)]
+    skipped += [at + 1 for at, line in outside if at != layout.header and re.search(rb"\w", line)]
     if skipped:
-        notes.append(f"These lines were taken for notes: {_ranges(skipped)}.")
+        notes.append(f"These lines were taken for notes: {_ranges(sorted(skipped)):.200}.")
     return frame.set_axis(_names(header, frame), axis=1), layout.separator
 
 
@@ -107,7 +108,8 @@ def _parsed(body: Any, layout: Layout, name: str) -> Any:
 def _evened(text: str, layout: Layout, place: str) -> Row:
     if "\n" in text:
         raise SettingError(f"{place} opens a quote that is not closed; close it or take it out.")
-    cells = ["#"] if text.lstrip().startswith("#") else layout.cells(text)
+    cells = layout.cells(text) or [""]
+    cells = ["#"] if layout.is_comment(cells) else cells
     if any(cells[layout.width :]):
         raise SettingError(
             f"{place} has {len(cells)} cells, where the table has {layout.width}: {text[:80]!r}. "
@@ -130,9 +132,11 @@ def _line_numbers(table: Any, lines: int, layout: Layout, name: str) -> pd.Index
     return numbers
 
 
-def _is_note(frame: pd.DataFrame, header: Row) -> Array:
+def _is_note(frame: pd.DataFrame, header: Row, layout: Layout) -> Array:
     """Comments, and the header where it comes again."""
-    is_note = frame["0"].str.startswith("#").to_numpy(bool)
+    is_note = np.array(frame["0"].str.startswith("#"), bool)
+    if is_note.any():
+        is_note[is_note] = [layout.is_comment([*cells]) for cells in frame[is_note].to_numpy()]
     if (first := next(filter(None, header), None)) is not None:
         names = list(filter(None, map(plain, header)))
         for at in np.flatnonzero((frame[str(header.index(first))] == first).to_numpy(bool)):
@@ -147,7 +151,8 @@ def _names(header: Row, frame: pd.DataFrame) -> list[str | int]:
         first, second = (parts_of_time(cell) for cell in frame.iloc[0, :2])
         is_split = first == {"date"} and second == {"clock"}
         ends_blank = bool((frame.iloc[:, -1].str.strip() == "").all())
-        fits = is_time_name(header[0]) and not is_split if first else ends_blank and not second
+        names_first = bool(first) and is_time_name(header[0]) and not is_split
+        fits = names_first or (ends_blank and bool(first or not second))
         header = [*header, ""] if fits else ["", *header]
     padded = header + [""] * frame.shape[1]
     return [padded[at] or at for at in range(frame.shape[1])]

@@ -1,6 +1,8 @@
 """Reads cells as numbers, with either decimal mark."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,19 +11,34 @@ import pyarrow as pa
 from netsim.numerics.jit import Array
 from netsim.reading.options import Question
 from netsim.reading.spelling import NUMBER_WITH, SPACED_DIGITS, plain
-from netsim.reading.table import Column, Table, as_text
+from netsim.reading.table import Column, as_text
 
 
 def as_numbers(column: Column, cells: pd.Series) -> Array:
     """Some of a column's cells, given as text. It is NaN where one is no finite number."""
-    cells = cells.str.lower().str.replace("\u2212", "-")
-    while cells.str.contains(SPACED_DIGITS.replace("(", "(?:")).any():
-        cells = cells.str.replace(SPACED_DIGITS, r"\1\2", regex=True)
-    mark = _decimal_mark(column, cells)
-    cells = cells.where(cells.str.fullmatch(NUMBER_WITH[mark])).str.removeprefix("+")
-    cells = cells.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-    numbers = np.array(pa.array(cells).cast(pa.float64()), float)
+    numbers = _plainly_written(cells, column.table.options.get("decimal"))
+    if numbers is None:
+        cells = cells.str.lower().str.replace("\u2212", "-")
+        while cells.str.contains(SPACED_DIGITS.replace("(", "(?:")).any():
+            cells = cells.str.replace(SPACED_DIGITS, r"\1\2", regex=True)
+        mark = _decimal_mark(column, cells)
+        cells = cells.where(cells.str.fullmatch(NUMBER_WITH[mark])).str.removeprefix("+")
+        numbers = _floats(cells.str.replace("," if mark == "." else ".", ""))
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def _plainly_written(cells: pd.Series, given: str | None) -> Array | None:
+    """The quick way, if the first cells show the decimal mark and all are bare numbers."""
+    if len(shown := _marks_shown(cells.iloc[:100].tolist())) == 1 and given in (None, *shown):
+        other = "," if "." in shown else "."
+        with suppress(pa.ArrowInvalid):
+            if not cells.str.contains(other, regex=False).any():
+                return _floats(cells.where(cells != ""))
+    return None
+
+
+def _floats(cells: pd.Series) -> Array:
+    return np.array(pa.array(cells.str.replace(",", ".")).cast(pa.float64()), float)
 
 
 def _decimal_mark(column: Column, cells: pd.Series) -> str:
@@ -37,7 +54,7 @@ def _decimal_mark(column: Column, cells: pd.Series) -> str:
         return "." if fits_point.sum() >= fits_comma.sum() else ","
     if not len(unsure := marked[fits_point]):
         return "."
-    if len(shown := _marks_shown(table)) == 1:
+    if len(shown := _marks_shown(c for each in table.columns for c in each.sample)) == 1:
         return shown.pop()
     if table.separator != ";" and not unsure.str.contains(",", regex=False).any():
         return "."
@@ -48,7 +65,6 @@ def _decimal_mark(column: Column, cells: pd.Series) -> str:
     )
 
 
-def _marks_shown(table: Table) -> set[str]:
-    cells = (plain(cell) for column in table.columns for cell in column.sample)
-    fitting = ([mark for mark in ".," if re.fullmatch(NUMBER_WITH[mark], cell)] for cell in cells)
+def _marks_shown(cells: Iterable[str]) -> set[str]:
+    fitting = ([m for m in ".," if re.fullmatch(NUMBER_WITH[m], plain(cell))] for cell in cells)
     return {marks[0] for marks in fitting if len(marks) == 1}

@@ -9,13 +9,20 @@ import pandas as pd
 from netsim.base.errors import SettingError
 from netsim.base.validate import as_tuple
 from netsim.reading.options import Question
-from netsim.reading.spelling import is_number, is_state, is_time_name, parts_of_time, words_of
+from netsim.reading.spelling import (
+    END,
+    START,
+    is_number,
+    is_state,
+    is_time_name,
+    parts_of_time,
+    words_of,
+)
 from netsim.reading.table import Column, Table
 from netsim.reading.times import joined
 
 _SENSOR = r"(end_)?(sensor|device|dev|entity|node|sender|mote)(_?(id|name|eui|addr))?|topic"
 _VALUE = r"((sensor|new)_)?(value|val|state|status|reading|payload)"
-_START, _END = r"start(ed)?|begin|from|onset", r"end(ed)?|stop|finish|to|until"
 _ROW_LABEL = r"|id|index|idx|row|no|nr|n|level_0"
 _NAME_IS_NO_WORD = r"[\d._/:]"
 
@@ -53,7 +60,7 @@ def roles_in(table: Table, taken: tuple[Column, ...] = ()) -> Roles:
     else:
         used = _time_columns(table, free)
         time = joined(*used) if len(used) == 2 else used[0]
-    others = [column for column in free if column not in used and not _numbers_rows(column)]
+    others = [c for c in free if c not in used and not (_numbers_rows(c) or _is_spare_time(c))]
     sensor = sensor or _sensor_column(table, others, has_value=bool(value), is_due=bool(end))
     others = [column for column in others if column is not sensor]
     if end:
@@ -110,6 +117,11 @@ def _has_numbers(column: Column) -> bool:
     return 2 * sum(map(is_number, column.sample)) > len(column.sample)
 
 
+def _is_spare_time(column: Column) -> bool:
+    """A second time, such as that at which a row was saved."""
+    return "clock" in _parts(column)
+
+
 def _numbers_rows(column: Column) -> bool:
     """Whether it only counts the rows, as R and pandas write."""
     is_first = column is column.table.columns[0]
@@ -124,7 +136,7 @@ def _numbers_rows(column: Column) -> bool:
 
 def _ends_of_intervals(columns: list[Column]) -> tuple[Column | None, Column | None]:
     timed = [column for column in columns if _parts(column) or not _has_states(column)]
-    starts, ends = (_named(timed, rf"(\w+_)?({word})(_?\w+)?") for word in (_START, _END))
+    starts, ends = _named(timed, START), _named(timed, END)
     starts, ends = ([c for c in each if _parts(c) or _has_numbers(c)] for each in (starts, ends))
     dated = _with_parts(columns, "date", "clock")
     if len(starts) == len(ends) == 1 and (

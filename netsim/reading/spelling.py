@@ -1,6 +1,7 @@
 """How numbers, states, dates and the names of columns are spelt in one cell."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 BLANKS = frozenset({"", "na", "nan", "nat", "n/a", "#n/a", "<na>", "null", r"\n"})
@@ -10,10 +11,10 @@ STATES = {
     **dict.fromkeys(("off", "false", "no", "falsch", "faux", "falso", "onwaar"), 0.0),
 }
 
-_EXPONENT = r"(?:e[+-]?\d+)?"
 NUMBER_WITH = {
-    ".": rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:,\d\d\d)+)(?:\.\d*)?|\.\d+){_EXPONENT}",
-    ",": rf"[+-]?(?:(?:\d+|[1-9]\d?\d?(?:\.\d\d\d)+)(?:,\d*)?|,\d+){_EXPONENT}",
+    mark: rf"[+-]?(?:(?:[0-9]+\{mark}?[0-9]*|\{mark}[0-9]+)(?:e[+-]?[0-9]+)?"
+    rf"|[1-9][0-9]{{0,2}}(?:\{other}[0-9]{{3}})+(?:\{mark}[0-9]*)?)"
+    for mark, other in (".,", ",.")
 }
 """A number with each decimal mark. The other mark may group its digits."""
 
@@ -26,10 +27,17 @@ ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 BEFORE_COLON = r"^(?P<date>.*?)[t_, ]*(?P<hour>\d{1,6})$"
 AFTER_COLON = (
     r"^(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]?\d|60)(?:[.,](?P<fraction>\d+))?)?"
-    rf" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>{'|'.join(ZONES)})?"
-    r" ?(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?(?P<date>(?:[ ,].*)?)$"
+    rf" *(?:(?P<half>[ap])\.? ?m\.?)? *(?P<zone>{'|'.join(ZONES)})?"
+    r" *(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?(?P<date>(?:[ ,].*)?)$"
 )
 """A time, cut at its first colon. The date may stand on either side."""
+
+ELAPSED = r"-?\d+ days?,? \+?"
+"""How pandas and Python begin a stretch of time."""
+
+START = r"(\w+_)?(start(ed)?|begin|from|onset)(_\w+|time|date)?"
+END = r"(\w+_)?(end(ed)?|stop|finish|to|until)(_\w+|time|date)?"
+"""The names of the columns of an interval, in snake case."""
 
 _MONTHS = "january february march april may june july august september october november december"
 _FILLERS = "monday tuesday wednesday thursday friday saturday sunday st nd rd th of at utc gmt"
@@ -50,7 +58,7 @@ class Date(NamedTuple):
 
 def plain(text: object) -> str:
     """A cell or a name, without regard to case and to the spaces around it."""
-    return " ".join(str(text).split()).lower()
+    return " ".join(unicodedata.normalize("NFC", str(text)).split()).lower()
 
 
 def words_of(name: object) -> str:
@@ -86,7 +94,8 @@ def parts_of_time(text: str) -> set[str]:
     head, tail = re.match(BEFORE_COLON, before), re.match(AFTER_COLON, after)
     if not (head and tail):
         return set()
-    if not (date := f"{head['date']} {tail['date']}".strip()):
+    date = f"{head['date']} {tail['date']}".strip()
+    if not date or re.match(ELAPSED, before):
         return {"clock"}
     return {"date", "clock"} if date_in(date) else set()
 

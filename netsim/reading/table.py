@@ -167,11 +167,12 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     index = frame.index
     if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
         return frame
-    levels = index.to_frame(
-        index=False, name=[name or "" for name in index.names], allow_duplicates=True
+    levels = (
+        pd.Series(index.get_level_values(at), name=name or "")
+        for at, name in enumerate(index.names)
+        if name not in frame.columns
     )
-    levels = levels.loc[:, [name not in frame.columns for name in levels.columns]]
-    return pd.concat([frame.reset_index(drop=True), levels], axis=1).set_axis(index)
+    return pd.concat([frame.reset_index(drop=True), *levels], axis=1).set_axis(index)
 
 
 def _from_parquet(data: bytes, path: Path) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -76,10 +77,15 @@ def _decoded(data: bytes, name: str, encoding: str | None, notes: list[str]) -> 
     if encoding:
         raise Question(f"Line {line:,} of {name} is not in {encoding}; give the right encoding=.")
     notes.append(
-        f"Line {line:,} is not UTF-8, so the file was read as Windows-1252. If names look wrong, "
+        f"Line {line:,} is not UTF-8, and was read as Windows-1252. If names look wrong, "
         "give encoding=."
     )
-    return data.decode("cp1252", errors="backslashreplace")
+    text = data.decode(errors="surrogateescape")  # Files that were joined may mix the two.
+    return re.sub("[\udc80-\udcff]+", _as_windows_1252, text)
+
+
+def _as_windows_1252(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", errors="backslashreplace")
 
 
 def _by_its_zeros(head: bytes) -> str | None:

@@ -139,8 +139,9 @@ def _numbers(column: Column) -> Array:
         with suppress(pa.ArrowInvalid):
             pa.array(text.iloc[:100]).cast(pa.int64())  # It is slow to fail on many.
             return np.array(pa.array(text).cast(pa.int64()))
-        is_rounded = text.str.fullmatch(r"\d([.,]\d{1,5})?E\+(09|1\d)").to_numpy(bool)
-        column.refuse(is_rounded, "a spreadsheet has rounded it, so export the file again")
+        if text.str.contains("E+", regex=False).any():
+            is_rounded = text.str.fullmatch(r"\d([.,]\d{1,5})?E\+(09|1\d)").to_numpy(bool)
+            column.refuse(is_rounded, "a spreadsheet has rounded it, so export the file again")
         numbers = as_numbers(column, text)
     column.refuse(~np.isfinite(numbers), "it must be a time, as in the other rows")
     return numbers
