@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from types import FunctionType, MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import pandas as pd
 
@@ -28,7 +29,10 @@ from netsim.model.component import (
 from netsim.model.parameters import parameter_names
 from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed
+from netsim.reading.options import Options, checked, length_of
+from netsim.reading.table import Given
 from netsim.recordings.recording import Recording
+from netsim.runs.logs.log import Request
 from netsim.runs.logs.replay import replay
 from netsim.runs.recorder import recorder_for
 from netsim.runs.result import Result, run_to_result
@@ -145,14 +149,34 @@ class Scenario(Defaults, metaclass=WatchedBody):
 
     @allows_underflow
     def replay(
-        self, frame: pd.DataFrame, *, gaps: str = "error", deliveries: pd.DataFrame | None = None
+        self,
+        frame: Given,
+        *,
+        gaps: str = "error",
+        deliveries: Given | None = None,
+        slot: str | timedelta | None = None,
+        devices: Sequence[str | int] | None = None,
+        repeats_within: str | timedelta | None = None,
+        queue: bool = False,
+        **options: Unpack[Options],
     ) -> pd.DataFrame:
-        """Run the estimators, from their prior, over a table of `outcome`, `sender` and `value`.
+        """Run the estimators, from their prior, over a log: a DataFrame, or the path of a file.
 
-        Rows are consecutive slots. If a `slot` column skips some, pass `gaps="idle"`. If a slot
-        may bring several packets, or old samples, pass a table of the `deliveries` too.
+        A table of `outcome`, `sender` and `value` has a row for each slot. If a `slot` column skips
+        some, `gaps` says whether those were "idle" or are "unknown". If a slot may bring several
+        packets, or old samples, pass a table of the `deliveries` too.
+
+        A gateway's log has a time, a device and a value for each decoded packet, and needs the
+        length of a `slot`. Its gaps are unknown unless they are said to be "idle".
+        `devices` lists the names of the nodes in order.
+        A packet that comes again in its slot, or `repeats_within` half a slot, counts once. With
+        `queue`, one whose slot is taken gets the next free one. The `options` are those of
+        `Recording.read`.
         """
-        return replay(settings_of(self), frame, gaps, deliveries)
+        length = None if slot is None else length_of("slot", slot)
+        window = None if repeats_within is None else length_of("repeats_within", repeats_within, 0)
+        request = Request(gaps, deliveries, length, devices, window, queue)
+        return replay(settings_of(self), frame, request, checked(options))
 
 
 @allows_underflow

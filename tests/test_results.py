@@ -150,11 +150,12 @@ def test_gaps_in_a_log_are_an_error_unless_they_are_idle():
         (log_of((0, 2)), "value is 2"),
         (log_of((0, None)), "value is None"),
         (log_of((1, 1)).assign(outcome="idle"), "outside a singleton"),
-        (log_of("idle", "idle").assign(slot=[3, 3]), "must rise"),
+        (log_of("idle", "collision").assign(slot=[3, 3]), "says something else"),
         (log_of("idle").assign(slots=[3]), "column 'slot'"),
         (log_of("idle").drop(columns="value"), "column 'value'"),
         (log_of(), "no rows"),
-        ("log.csv", "needs a DataFrame"),
+        ("log.csv", "no file log.csv"),
+        ([], "path of a file, or a DataFrame"),
     ],
 )
 def test_a_bad_log_is_refused(log, message):

@@ -12,7 +12,7 @@ from netsim.model.channel import receives
 from netsim.model.memory import first_memory
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, PARTS, Measured, Series
-from netsim.runs.intervals import ENOUGH_CYCLES, FEWEST_CYCLES_IN_A_RUN, ONE_PATH, Evidence
+from netsim.runs.intervals import ENOUGH_CYCLES, FEWEST_CYCLES_IN_A_RUN, Evidence, of_one_path
 from netsim.runs.time_scales import (
     FOR_EVER,
     correlation_time,
@@ -69,7 +69,7 @@ def evidence_for(
 ) -> dict[Series, Grounds]:
     """The evidence for each row of the summary."""
     if settings.recording:
-        evidence = Evidence(experience.slots - settings.warmup, settings.warmup, ONE_PATH, 0, 1)
+        evidence = of_one_path(experience.slots - settings.warmup, settings.warmup)
         return dict.fromkeys(measured, Grounds(evidence, evidence))
     scales = _Scales(settings, measured, experience)
     return {series: scales.grounds(series, found) for series, found in measured.items()}

@@ -63,6 +63,11 @@ def pooled(evidence: Evidence) -> Evidence:
     return typical._replace(parallel=typical.cycle / need)
 
 
+def of_one_path(measured: int, warmup: int) -> Evidence:
+    """That of a run that is a whole in itself."""
+    return Evidence(measured, warmup, ONE_PATH, 0, 1)
+
+
 def is_one_path(evidence: Evidence) -> bool:
     """That holds for all of a run's means or for none."""
     return bool(np.any(np.equal(evidence.cycle, ONE_PATH)))

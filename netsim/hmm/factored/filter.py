@@ -53,22 +53,28 @@ def factored_beliefs(
             return
         cutoff = _CUTOFF if network.faithful else _CUTOFF_IF_UNFAITHFUL
         rules = Rules(cutoff, keeps_open, nodes.astype(np.uint64))
-        yield from map(_Rewinding(network, chains, rules).track, _from_the_start(blocks, chains))
+        yield from map(
+            _Rewinding(network, chains, rules).track, _from_the_start(blocks, network, chains)
+        )
 
 
 def _from_the_start(
-    blocks: Iterable[Observations], chains: PerNode[NodeChain]
+    blocks: Iterable[Observations], network: Network, chains: PerNode[NodeChain]
 ) -> Iterator[Observations]:
     """The blocks, with a warning if the policies read what the receiver got before them."""
-    reads = {name for chain in chains.kinds for name in chain.interview.reads} & {"acked", "age"}
+    unseen = {"acked", "age", "slot"} if network._is_under_way else {"acked", "age"}
+    reads = {name for chain in chains.kinds for name in chain.interview.reads} & unseen
     for number, block in enumerate(blocks):
-        if reads and number == 0 < block.start:
+        if reads and number == 0 and (block.start > 0 or network._is_under_way):
+            where = (
+                f"at slot {block.start:,}" if block.start else "at some time in the nodes' lives"
+            )
+            effect = "Any belief" if "slot" in reads else "Until a node's first packet, its belief"
             warn(
                 NetsimWarning(
-                    f"The log begins at slot {block.start:,}, and a policy reads "
-                    f"{' and '.join(sorted(reads))}, which the factored filter takes to be as at "
-                    "slot 0. Until a node's first packet, its belief may be sure and wrong; leave "
-                    "out those rows, or replay from the start."
+                    f"The log begins {where}, and a policy reads {' and '.join(sorted(reads))}, "
+                    f"which the factored filter takes to be as at slot 0. {effect} may be sure and "
+                    "wrong; leave out those rows, or replay from the start."
                 )
             )
         yield block

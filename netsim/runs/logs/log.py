@@ -1,0 +1,100 @@
+"""A log, once it is read, and the nodes and values in its columns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.base.errors import SettingError
+from netsim.base.validate import is_sequence
+from netsim.model.blocks import Deliveries
+from netsim.numerics.jit import Array
+from netsim.reading.options import Question
+from netsim.reading.spelling import plain
+from netsim.reading.table import Column
+from netsim.reading.times import Slotted
+from netsim.settings import Settings
+from netsim.user_code.fingerprint import Fingerprint
+
+
+class Request(NamedTuple):
+    """The arguments of `Scenario.replay`, with lengths of time in nanoseconds."""
+
+    gaps: str
+    deliveries: Any
+    slot: int | None
+    devices: Any
+    repeats_within: int | None
+    queue: bool
+
+
+class Log(NamedTuple):
+    """The rising `slots` that it lists, each one's `outcome`, and the `deliveries`. The slots
+    between have the outcome `gap`. It may have the names of the nodes' `devices`, and a `clock`."""
+
+    slots: Array
+    outcome: Array
+    deliveries: Deliveries
+    gap: int
+    devices: dict[int, str]
+    clock: Slotted | None
+
+
+def nodes_of(column: Column, names: list[str], settings: Settings, devices: Any) -> list[int]:
+    """The node of each device that a column names."""
+    nodes = settings.nodes
+    if devices is None and settings.recording:
+        recorded = set(map(plain, settings.recording.sensors))
+        devices = settings.recording.sensors if recorded >= set(map(plain, names)) else None
+    if devices is not None:
+        return _as_listed(names, devices, nodes)
+    if all(name.isdecimal() and int(name) < nodes for name in names):
+        return list(map(int, names))
+    if len(names) > nodes:
+        raise Question(
+            f"The log has {len(names):,} devices, and the scenario {nodes:,} nodes; set nodes="
+            f"{len(names)}, or choose devices with sensors=."
+        )
+    if not _are_alike(settings):
+        raise Question(
+            "The nodes differ, so say which device each is, with their names in order, as in "
+            f"devices={names[:8]}."
+        )
+    if len(names) < nodes:
+        column.table.warnings.append(
+            f"The log has {len(names):,} of the {nodes:,} nodes, and the filters take the others "
+            f"to be there too. If they are not, set nodes; if they are, list the names in devices=."
+        )
+    return list(range(len(names)))
+
+
+def refuse_other_values(
+    column: Column, value: Array, has_packet: Array, states: int | None
+) -> None:
+    """Each packet must have a state that the sources have."""
+    is_state = np.isin(value, range(states)) if states else np.isfinite(value)
+    remedy = "0 or 1" if states == 2 else f"from 0 to {states - 1}" if states else "a number"
+    column.refuse(has_packet & ~is_state, f"it must be {remedy}, or a word that words= explains")
+
+
+def _as_listed(names: list[str], devices: Any, nodes: int) -> list[int]:
+    node_of = {plain(name): at for at, name in enumerate(devices)} if is_sequence(devices) else {}
+    if not node_of or not len(node_of) == len(devices) <= nodes:
+        raise SettingError(
+            f"devices is {devices!r:.200}; give a list of up to {nodes:,} different names, with "
+            "that of node 0 first."
+        )
+    for name in names:
+        if plain(name) not in node_of:
+            raise Question(
+                f"The log has the device {name!r}; add it to devices=, or choose the others with "
+                "sensors=."
+            )
+    return [node_of[plain(name)] for name in names]
+
+
+def _are_alike(settings: Settings) -> bool:
+    networks = settings.network, *settings.assumed.values()
+    policies = [policy for network in networks for policy in network.policies.kinds]
+    is_uniform = all(len(n.models.kinds) == len(n.policies.kinds) == 1 for n in networks)
+    ages = settings.network.initial_age
+    return is_uniform and ages.min() == ages.max() and not Fingerprint(policies).reads("index")
