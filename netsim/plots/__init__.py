@@ -7,6 +7,7 @@ Each function returns a Matplotlib object. `labels` renames anything that it sho
 from netsim.plots.curves import sweep
 from netsim.plots.distributions import detection, tails
 from netsim.plots.entropy import entropy_course, entropy_distribution
+from netsim.plots.recordings import holding_times, recording
 from netsim.plots.style import save
 from netsim.plots.timelines import timeline
 
@@ -14,6 +15,8 @@ __all__ = [
     "detection",
     "entropy_course",
     "entropy_distribution",
+    "holding_times",
+    "recording",
     "save",
     "sweep",
     "tails",

@@ -1,0 +1,160 @@
+"""A recording's states, and its holding times against those of its fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from netsim.base.errors import SettingError
+from netsim.base.validate import check_instance
+from netsim.numerics.jit import Array
+from netsim.plots.canvas import Canvas, Width, wrapped
+from netsim.plots.labels import Labels, Renamed, literal
+from netsim.plots.style import GREY, PALETTE, look_of
+from netsim.reading.names import places_of
+from netsim.reading.options import DAY, HOUR, SECOND
+from netsim.recordings.recording import Recording
+
+_MOST_LANES, _MOST_PANELS, _COLUMNS_DRAWN = 40, 12, 1500
+_UNITS = {"days": DAY, "hours": HOUR, "minutes": 60 * SECOND, "s": SECOND, "ms": 10**6, "ns": 1}
+_LOOKS = {"State 0": "0.95", "State 1": PALETTE[0], "Both, too close to show": "#8fc3e3"}
+_NOT_YET = "No value yet"
+
+
+def recording(
+    recorded: Recording,
+    *,
+    sensors: Sequence[str] | None = None,
+    slots: range | None = None,
+    labels: Renamed = None,
+    width: Width = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a lane for each of the `sensors` over the `slots`: by default the first 40, over all."""
+    chosen = _chosen(recorded, sensors, _MOST_LANES)
+    shown = range(recorded.slots) if slots is None else slots
+    if not (isinstance(shown, range) and 0 <= shown.start < min(shown.stop, recorded.slots)):
+        raise SettingError(f"slots is {slots!r}; give a range within range({recorded.slots}).")
+    stop = min(shown.stop, recorded.slots)
+    edges = np.unique(np.linspace(shown.start, stop, _COLUMNS_DRAWN + 1).astype(np.int64))
+    cells = np.ma.masked_less([_lane(recorded, sensor, edges) for sensor in chosen], 0)
+
+    canvas = Canvas.of(ax, width or (None if ax else "page"))
+    if ax is None:
+        canvas.figure.set_figheight(0.7 + 0.2 * len(chosen))
+    (ax,) = canvas.axes
+    span = (stop - shown.start) * recorded.slot.value
+    unit = next((name for name, length in _UNITS.items() if span >= 3 * length), "ns")
+    times = edges * (recorded.slot.value / _UNITS[unit])
+    colours: Any = {"cmap": ListedColormap([*_LOOKS.values()]), "vmin": 0, "vmax": 2}
+    for lane, row in enumerate(cells):
+        ax.pcolormesh(times, [lane - 0.38, lane + 0.38], row[None], rasterized=True, **colours)
+        if row.mask.any():
+            ax.hlines(lane, times[0], times[row.mask.sum()], GREY, ":", linewidth=0.8)
+    ax.set_yticks(range(len(chosen)), _names(recorded, chosen, labels))
+    ax.set(ylim=(len(chosen) - 0.5, -0.5), xlim=times[[0, -1]])
+    ax.tick_params(axis="y", length=0)
+    ax.grid(False)
+    canvas.name_axes(Labels({"time": f"Time [{unit}]"} | dict(labels or {})).quantity("time"), "")
+    keys: list[Any] = [
+        Patch(facecolor=colour, edgecolor="0.6", linewidth=0.4, label=name)
+        for code, (name, colour) in enumerate(_LOOKS.items())
+        if code < 2 or (cells == code).any()
+    ]
+    not_yet = Line2D([], [], color=GREY, linestyle=":", linewidth=0.8, label=_NOT_YET)
+    canvas.legend(keys + [not_yet] * np.ma.is_masked(cells))
+    return ax
+
+
+def holding_times(
+    recorded: Recording,
+    *,
+    sensors: Sequence[str] | None = None,
+    labels: Renamed = None,
+    width: Width = None,
+    ax: Axes | None = None,
+) -> Any:
+    """Draw the share of a state's visits that last at least so long, with that of the fit as a
+    line.
+
+    There is a panel for each of the `sensors`: by default the first 12 that have a whole visit. A
+    sensor's first and last visits are cut short, and are left out. Returns the figure.
+    """
+    spells = check_instance("The recording", recorded, Recording)._spells
+    is_whole = ~(spells.is_first | spells.is_last)
+    changing = [recorded.sensors[at] for at in np.unique(spells.sensor[is_whole])]
+    if not changing:
+        raise SettingError(f"No sensor in {recorded!r} changes twice; give a longer recording.")
+    chosen = _chosen(recorded, changing[:_MOST_PANELS] if sensors is None else sensors, 0)
+    if ax is not None and len(chosen) > 1:
+        raise SettingError("ax takes one panel; choose one sensor, as in sensors=['door'].")
+    canvas, fits, lengths = Canvas.of(ax, width, len(chosen)), recorded.fit(), spells.lengths
+    drawn = is_whole & np.isin(spells.sensor, chosen)
+    grid = np.unique(np.geomspace(1, 2 * lengths[drawn].max(initial=5), 200).round())
+    least = 0.5
+    for panel, sensor, name in zip(
+        canvas.axes, chosen, _names(recorded, chosen, labels), strict=True
+    ):
+        for state, rate in enumerate((fits[sensor].q01, fits[sensor].q10)):
+            visits = np.sort(
+                lengths[is_whole & (spells.sensor == sensor) & (spells.state == state)]
+            )
+            if len(visits):
+                least = min(least, 1 / len(visits))
+                panel.plot(grid, (1 - rate) ** (grid - 1), **_looks(state)["fitted"])
+                panel.plot(*_survival(visits), **_looks(state)["recorded"])
+        size = panel.xaxis.label.get_fontsize()
+        panel.set_title(
+            wrapped(name.replace("_", "_\u200b"), canvas.room[0], panel).replace("\u200b", ""),
+            fontsize=size,
+        )
+    canvas.axes[0].set(xscale="log", yscale="log", ylim=(least / 2, 1.5))
+    canvas.name_axes("Holding time [slots]", "Share at least so long")
+    canvas.legend(
+        [
+            Line2D([], [], label=f"State {state}, {kind}", **look)
+            for state in (0, 1)
+            for kind, look in _looks(state).items()
+        ]
+    )
+    return canvas.figure
+
+
+def _chosen(recorded: Recording, sensors: Sequence[str] | None, most: int) -> list[int]:
+    names = list(check_instance("The recording", recorded, Recording).sensors)
+    return places_of(names[:most] if sensors is None else sensors, names, "sensors")
+
+
+def _names(recorded: Recording, chosen: list[int], labels: Renamed) -> list[str]:
+    """Without a prefix up to a dot that all sensors share, as "binary_sensor."."""
+    prefixes = {name.rpartition(".")[0] for name in recorded.sensors}
+    prefix = f"{prefixes.pop()}." if len(prefixes) == 1 else ""
+    names = (recorded.sensors[sensor] for sensor in chosen)
+    return [(labels or {}).get(name, literal(name.removeprefix(prefix))) for name in names]
+
+
+def _lane(recorded: Recording, sensor: int, edges: Array) -> Array:
+    """Between each two edges: the state, or 2 if it changes there, or −1 before the first."""
+    spells = recorded._spells
+    own = slice(*np.searchsorted(spells.sensor, [sensor, sensor + 1]))
+    first, last = (
+        np.searchsorted(spells.first[own], e, "right") - 1 for e in (edges[:-1], edges[1:] - 1)
+    )
+    return np.select([last < 0, last > np.maximum(first, 0)], [-1, 2], spells.state[own][last])
+
+
+def _survival(visits: Array) -> tuple[Array, Array]:
+    """Some of the sorted lengths, spread over both axes, and the share that is at least as long."""
+    by_length = np.searchsorted(visits, np.geomspace(visits[0], visits[-1], 16) * (1 - 1e-9))
+    by_share = len(visits) - np.geomspace(1, len(visits), 12).round().astype(int)
+    lengths = np.unique(visits[np.append(by_length, by_share)])
+    return lengths, 1 - np.searchsorted(visits, lengths) / len(visits)
+
+
+def _looks(state: int) -> dict[str, dict[str, Any]]:
+    look = look_of(state) | {"markersize": 3.2}
+    return {"recorded": look | {"linestyle": "none"}, "fitted": look | {"marker": ""}}
