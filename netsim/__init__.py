@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from netsim.studies.checker import CheckError, check
     from netsim.studies.comparison import compare
     from netsim.studies.distributions import detection, quantiles, tails
+    from netsim.studies.fitting import against_fit
     from netsim.studies.output import load
     from netsim.studies.search.optimizer import Optimum, optimize
     from netsim.studies.study import SweepError
@@ -58,6 +59,7 @@ _HOMES = {
     "studies.checker": ("CheckError", "check"),
     "studies.comparison": ("compare",),
     "studies.distributions": ("detection", "quantiles", "tails"),
+    "studies.fitting": ("against_fit",),
     "studies.output": ("load",),
     "studies.search.optimizer": ("Optimum", "optimize"),
     "studies.study": ("SweepError",),
@@ -96,6 +98,7 @@ __all__ = [
     "SourceState",
     "SweepError",
     "__version__",
+    "against_fit",
     "check",
     "compare",
     "detection",

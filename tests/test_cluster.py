@@ -85,11 +85,11 @@ def test_a_cluster_gives_the_local_table_despite_a_killed_worker(tmp_path, clust
     assert remote == local
 
     write(tmp_path / "plug_ins.py", PLUG_INS)
-    assert python("plug_ins.py", address, cwd=tmp_path).stdout == "True\n"
+    assert python("plug_ins.py", address, cwd=tmp_path).stdout == "True\nTrue\n"
 
 
 PLUG_INS = """
-    import enum, sys, netsim, policies
+    import enum, sys, netsim, pandas, policies
     from distributed import Client
 
     class Mode(enum.Enum):
@@ -114,9 +114,13 @@ PLUG_INS = """
     given = {"source": Ramp(lambda x: (x + 1) % 5), "channel": Fading(), "slots": 3000}
     study = netsim.Scenario(nodes=2, policy=policies.Random(), **given)
     options = {"grid": {"nodes": [2, 3, 4]}, "seed": 1, "engine": "compiled"}
+    states = pandas.DataFrame({"slot": range(99), "a": [0, 1, 1] * 33, "b": [0, 0, 1] * 33})
+    recorded = netsim.Scenario(source=netsim.Recording.read(states, "1s"), policy=policies.Random())
+    studies = (study, options), (recorded, {"grid": {}, "seed": 1, "replications": 4})
     with Client(sys.argv[1]) as client:
-        remote = netsim.sweep(study, executor=client, **options)
-    print(remote.equals(netsim.sweep(study, workers=1, **options)))
+        for each, options in studies:
+            remote = netsim.sweep(each, executor=client, **options)
+            print(remote.equals(netsim.sweep(each, workers=1, **options)))
 """
 
 

@@ -62,8 +62,8 @@ def about_late_starts(spells: Spells, names: Sequence[str]) -> Iterator[str]:
     firsts = spells.first[spells.is_first]
     if late := [names[at] for at in np.flatnonzero(firsts > _LATE * spells.slots).tolist()]:
         yield (
-            f"Sensors that begin late rest until then, while their fits never rest: {_listed(late)}."
-            f" All have begun by slot {firsts.max():,}."
+            f"Sensors that begin late rest until then, while their fits never rest: "
+            f"{_listed(late)}. All have begun by slot {firsts.max():,}."
         )
 
 

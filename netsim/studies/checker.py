@@ -20,6 +20,7 @@ from netsim.model.policy import MemorylessPolicy, Policy
 from netsim.model.read_only import ReadOnly
 from netsim.model.source import AnySource, Source, SourceState
 from netsim.numerics.jit import allows_underflow
+from netsim.recordings.recording import Recording
 from netsim.scenario import Scenario, as_scenario
 from netsim.user_code.fingerprint import Fingerprint
 from netsim.user_code.references import attributes_of
@@ -171,6 +172,8 @@ class _Trial:
         else:
             kept = ("nodes", "source", "policy", "feedback", "channel", "initial_age")
             self.given |= {name: getattr(scenario, name) for name in kept}
+            if isinstance(scenario.source, Recording):  # The trials choose their own length.
+                self.given["source"] = scenario.source.fit()
             self.given["track"] = range(min(scenario.nodes, _NODES))
             self.given["slots"] = min(max(400_000 // scenario.nodes, 100), _SLOTS)
         self.setting = next(name for kind, name in _SETTINGS.items() if isinstance(plugin, kind))

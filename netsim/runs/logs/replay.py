@@ -60,7 +60,7 @@ def replay(settings: Settings, given: Any, request: Request, options: Options) -
     for warning in tracking.warnings():
         warn(warning)
     _add_times_and_devices(trace, log, settings.nodes)
-    trace.attrs["notes"] = (*doubts, *table.notes)
+    trace.attrs.update(notes=tuple(table.notes), warnings=tuple(doubts))
     return trace
 
 
