@@ -288,3 +288,40 @@ def test_optimize_takes_a_metric_with_parameters(cli):
         cli("optimize", "Quickstart", *SHORT, *given, "--metric=AgeViolation(9)").out
     )
     assert about["values"] == {"nodes": 10}
+
+
+DOORS = "t;sensor;value\n" + "".join(
+    f"{10 * slot};{name};{word}\n"
+    for slot in range(40)
+    for name, word in (("front", ("zu", "auf")[slot // 4 % 2]), ("lux", 50 + 100 * (slot // 8 % 2)))
+)
+READ = ("--read", "unit=s", "--read", "words=auf:1,zu:0", "--read", "threshold=lux:99.5")
+
+
+def test_recording_prints_the_recorded_and_the_fitted_side_by_side(cli):
+    Path("doors.csv").write_text(DOORS)
+    command = "recording", "doors.csv", "--slot", "10s", "--seed", "1", "--set", "metrics=load"
+    assert "after --read" in cli(*command, "--out", "out", status=2).err
+    assert not any(Path("out").iterdir())
+    *_, header, load, _ = cli(*command, *READ, "--out", "out").out.splitlines()
+    assert header.split() == ["metric", "estimator", "recorded", "fitted", "ratio"]
+    assert load.split()[:2] == ["load", "0.325"]  # 9 and 4 changes in 40 slots.
+    assert netsim.load("out")["source"].tolist() == ["recorded", "fitted"]
+    assert {"recording.png", "holding_times.png"} < {path.name for path in Path("out").iterdir()}
+    report = json.loads(cli(*command, *READ, "--policy", "Random(1)", "--json").out)
+    assert [row["mean"] for row in report["table"]] == [2, 2]
+    assert [row["changes"] for row in report["sensors"]] == [9, 4]
+
+
+def test_replay_prints_each_devices_means_and_saves_every_slot(cli):
+    Path("log.csv").write_text("time,device,state\n8:00:00,a,on\n8:00:03,b,off\n8:00:09,a,off\n")
+    command = "replay", "Quickstart", "log.csv", "--set", "nodes=2"
+    assert 'slot="1s"' in cli(*command, status=2).err
+    assert "log.csv: 10 slots" in cli(*command, "--slot", "1s", "--out", "out").out
+    expected = Quickstart(nodes=2).replay("log.csv", slot="1s")
+    pd.testing.assert_frame_equal(netsim.load("out"), expected)
+    report = json.loads(cli(*command, "--slot", "1s", "--read", "devices=b,a", "--json").out)
+    assert {row["node"]: (row["device"], row["packets"]) for row in report["summary"]} == {
+        0: ("b", 1),
+        1: ("a", 2),
+    }

@@ -220,6 +220,12 @@ def test_a_sweep_of_format_2_still_opens():
     assert table.attrs == {"seed": 1, "seeds": (1,), "tracked": "node 0"}
 
 
+def test_a_recordings_report_and_a_replay_of_format_1_still_open():
+    table, trace = (netsim.load(HERE / "formats" / name) for name in ("recording_1", "replay_1"))
+    assert table[["source", "mean"]].values.tolist() == [["recorded", 1], ["fitted", 1]]
+    assert trace[["device", "age"]].values.tolist() == [["door", 1], ["door", 2], ["door", 1]]
+
+
 @pytest.fixture
 def start(tmp_path):
     started = []

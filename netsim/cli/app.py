@@ -51,6 +51,14 @@ Precision = Annotated[
     float | None, typer.Option(help="Go on until the intervals are within this share of the means.")
 ]
 MaxSlots = Annotated[int | None, typer.Option(help="The cap on a run to a precision.")]
+Reading = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="NAME=VALUE",
+        help="How to read the file, as an error asks: unit=s, sensors=a,b, words=open:1,closed:0.",
+    ),
+]
 WorkerCount = Annotated[int | None, typer.Option(help="Local processes; by default one per core.")]
 
 
@@ -207,6 +215,54 @@ def optimize(
     means = {"seed": seed, "workers": workers, "store": store, "engine": engine}
     limits = {"at_most": at_most or [], "at_least": at_least or []}
     deciding.optimize(_given(target, overrides, files), over, limits, goal | means, scheduler, json)
+
+
+@app.command()
+def recording(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Real sensors' states, as CSV.")],
+    slot: Annotated[str, typer.Option(metavar="LENGTH", help="That of a slot, such as 10s.")],
+    policy: Annotated[str, typer.Option(help="Such as Random(0.1).")] = "Reactive()",
+    reading: Reading = None,
+    overrides: Overrides = None,
+    files: Files = None,
+    replications: Annotated[int, typer.Option(help="Runs on each of the two.")] = 20,
+    seed: Seed = None,
+    workers: Annotated[int, typer.Option(help="Local processes.")] = 1,
+    engine: Engine = "auto",
+    json: Json = False,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Run a policy on a recording, and on the Markov sources fitted to it."""
+    from netsim.cli import data
+
+    given = _given("", [f"policy={policy}", *(overrides or [])], files)
+    options = {"replications": replications, "seed": seed, "workers": workers, "engine": engine}
+    data.recording(file, slot, given, reading or [], options, data.Output(json, out, force))
+
+
+@app.command()
+def replay(
+    target: Target,
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A gateway's log, or observations.")],
+    slot: Annotated[
+        str | None, typer.Option(metavar="LENGTH", help="That of a slot, if the log has times.")
+    ] = None,
+    gaps: Annotated[
+        str | None, typer.Option(help="What missing slots were: idle or unknown.")
+    ] = None,
+    reading: Reading = None,
+    overrides: Overrides = None,
+    files: Files = None,
+    json: Json = False,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Run a scenario's estimators over a log."""
+    from netsim.cli import data
+
+    given, output = _given(target, overrides, files), data.Output(json, out, force)
+    data.replay(given, log, reading or [], {"slot": slot, "gaps": gaps}, output)
 
 
 @app.command()

@@ -25,11 +25,13 @@ from netsim.scenario import settings_of
 from netsim.studies.checker import PlugIn
 from netsim.studies.grid import points_of
 from netsim.studies.output import (
+    SWEEP_FILES,
     SWEEP_FORMAT,
     as_json,
     save_result,
-    save_sweep,
+    save_table,
     strict_json,
+    versioned,
     write_csv,
 )
 from netsim.studies.table import findings_at
@@ -38,7 +40,7 @@ _RUN_FILES = (
     *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
     *("trace.parquet", "observations.parquet", "deliveries.parquet", "timeline.png"),
 )
-_SWEEP_FILES = ("sweep.json", "sweep.parquet", "sweep.csv", "sweep_*.png", "sweep_*.pdf")
+_SWEEP_FILES = (*SWEEP_FILES, "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
 _HOLDERS = ("source", "policy", "channel", "estimators")
 
@@ -76,12 +78,12 @@ def run(
 
 def _plot_run(folder: Path, slots: range, node: int) -> None:
     in_window = [("slot", ">=", slots.start), ("slot", "<", slots.stop)]
-    figure = _plots().timeline(
+    figure = off_screen().timeline(
         read_parquet(folder / "trace.parquet", filters=[*in_window, ("node", "==", node)]),
         read_parquet(folder / "observations.parquet", filters=in_window),
         deliveries=read_parquet(folder / "deliveries.parquet", filters=in_window),
     )
-    _plots().save(figure, folder / "timeline.png")
+    off_screen().save(figure, folder / "timeline.png")
 
 
 def _print_result(result: netsim.Result, json: bool) -> None:
@@ -119,12 +121,10 @@ def sweep(
                 table = netsim.sweep(scenario, grid, executor=client, **options)
         except netsim.SweepError as error:
             table, failure = error.table, error
-        about = {"format": SWEEP_FORMAT, "netsim_version": netsim.__version__, "scenario": target}
-        report = strict_json(
-            about | {"set": overrides, "over": axes, **table.attrs, "table": table}
-        )
+        about = {"scenario": target, "set": overrides, "over": axes}
+        report = versioned(SWEEP_FORMAT, about | {**table.attrs, "table": table})
         if folder:
-            save_sweep(table, report, folder)
+            save_table(table, report, folder, SWEEP_FILES)
     if out:
         _plot_sweep(table.drop_duplicates(), out.expanduser())  # A grid may list a point twice.
     title = "{}: seed {seed}, tracking {tracked}".format(target, **table.attrs)
@@ -136,9 +136,9 @@ def sweep(
 
 def _plot_sweep(table: pd.DataFrame, folder: Path) -> None:
     for metric in table["metric"].unique():
-        ax = _plots().sweep(table, metric=metric)
+        ax = off_screen().sweep(table, metric=metric)
         for ending in ("png", "pdf"):
-            _plots().save(
+            off_screen().save(
                 ax, folder / f"sweep_{re.sub(r'[^A-Za-z0-9]', '_', metric)[:80]}.{ending}"
             )
 
@@ -208,7 +208,7 @@ def paper(out: Path, seed: int, effort: float, workers: int | None, force: bool)
     """Draw the paper's figures, and print which of its claims hold."""
     if not 0 < effort < math.inf:
         raise SettingError(f"--effort is {effort}; give a number above 0.")
-    _plots()
+    off_screen()
     from rich.console import Console
     from rich.table import Table
 
@@ -226,7 +226,7 @@ def paper(out: Path, seed: int, effort: float, workers: int | None, force: bool)
     Console(highlight=False, markup=False).print(table)
 
 
-def _plots() -> Any:
+def off_screen() -> Any:
     """The plots, drawn off screen."""
     import matplotlib
 

@@ -11,7 +11,7 @@ from netsim.cli.values import Span, once_each, parse_assignment
 from netsim.model.component import label
 from netsim.runs.result import as_text, heading
 from netsim.studies.grid import describe_point
-from netsim.studies.output import strict_json
+from netsim.studies.output import versioned
 
 COMPARISON_FORMAT = OPTIMUM_FORMAT = 1
 
@@ -40,7 +40,7 @@ def compare(
     about = {"scenarios": targets, "baseline": baselines, "set": overrides, "over": axes}
     difference = f"{targets[-1]} less {', '.join(baselines) or targets[0]}"
     title = "{}: seed {seed}, tracking {tracked}".format(difference, **table.attrs)
-    report = _report(COMPARISON_FORMAT, about | {**table.attrs, "table": table})
+    report = versioned(COMPARISON_FORMAT, about | {**table.attrs, "table": table})
     print(report if json else f"{title}\n{as_text(table)}")
 
 
@@ -70,7 +70,7 @@ def optimize(
     about = {"scenario": given.target, "set": given.overrides, "over": axes, "seed": found.seed}
     values = {name: label(value) for name, value in found.values.items()}
     outcome = {"values": values, "result_seed": found.result.seed, "summary": found.result.summary}
-    print(_report(OPTIMUM_FORMAT, about | outcome | {"table": found.table}))
+    print(versioned(OPTIMUM_FORMAT, about | outcome | {"table": found.table}))
 
 
 def _bounds_or_choices(values: Any) -> Any:
@@ -83,7 +83,3 @@ def _limit(text: str) -> tuple[Any, Any]:
     """Read METRIC=NUMBER or METRIC:ESTIMATOR=NUMBER."""
     row, limit = parse_assignment(text, {})
     return tuple(row.split(":", 1)) if ":" in row else row, limit
-
-
-def _report(version: int, contents: dict[str, Any]) -> str:
-    return strict_json({"format": version, "netsim_version": netsim.__version__} | contents)

@@ -54,14 +54,20 @@ def defined_in(module: ModuleType, kind: Any) -> dict[str, Any]:
     }
 
 
-def load_scenario(given: Given) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    """What builds the scenario from keywords, the keywords given, and the names they may use."""
-    target, overrides, files = given
+def known_names(files: list[str]) -> dict[str, Any]:
+    """What values may name: the built-in components, and what these files define."""
     names = {n: getattr(netsim, n) for n in ("MarkovSource", "MarkovChain", "CollisionChannel")}
     for package in (policies, estimators, scenarios, netsim.metrics):
         names |= built_ins(package, Component)
     for file in files:
         names |= _names_in(load_file(file)[0])
+    return names
+
+
+def load_scenario(given: Given) -> tuple[Any, dict[str, Any], dict[str, Any]]:
+    """What builds the scenario from keywords, the keywords given, and the names they may use."""
+    target, overrides, files = given
+    names = known_names(files)
     if ".py" in target.lower():
         module, name = load_file(target)
         names |= _names_in(module)

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError
 from netsim.base.files import check_format
+from netsim.base.version import VERSION
 from netsim.runs.recorder import TABLES
 from netsim.runs.result import Result
 from netsim.runs.sinks import read_parquet
@@ -19,13 +21,18 @@ RUN_FORMAT = 2
 SWEEP_FORMAT = 2
 RUN_FILE = "run.json"
 SWEEP_FILE = "sweep.json"
+SWEEP_FILES = (SWEEP_FILE, "sweep.parquet", "sweep.csv")
+
+TABLE_FORMAT = 1
+RECORDING_FILES = ("recording.json", "recording.parquet", "recording.csv")
+REPLAY_FILES = ("replay.json", "replay.parquet", "replay.csv")
 
 _SUMMARIES = ("summary", "per_node")
 
 
 def load(path: str | Path) -> Any:
     """Read a store as a DataFrame with a row for each run and metric, the folder of
-    `netsim run --out` as a `Result`, or that of `netsim sweep --out` as its table."""
+    `netsim run --out` as a `Result`, or that of any other command as its table."""
     folder = Path(path).expanduser()
     if (folder / RUN_FILE).is_file():
         return _load(folder / RUN_FILE, RUN_FORMAT, _as_result)
@@ -33,6 +40,9 @@ def load(path: str | Path) -> Any:
         return load_store(folder)
     if (folder / SWEEP_FILE).is_file():
         return _load(folder / SWEEP_FILE, SWEEP_FORMAT, _as_table)
+    for report, table, _ in (RECORDING_FILES, REPLAY_FILES):
+        if (folder / report).is_file():
+            return _load(folder / report, TABLE_FORMAT, partial(_as_saved, table))
     raise SettingError(
         f"{folder} has no {RUN_FILE}, {SWEEP_FILE} or {MANIFEST}; give a store, or a folder that "
         "--out has written."
@@ -78,12 +88,18 @@ def save_result(result: Result, folder: Path) -> None:
     (folder / RUN_FILE).write_text(as_json(result) + "\n")
 
 
-def save_sweep(table: pd.DataFrame, report: str, folder: Path) -> None:
-    """Write a sweep's table. Parquet cannot mix numbers and text on an axis, so those are text."""
+def versioned(version: int, contents: dict[str, Any]) -> str:
+    """A command's report as JSON, in this version of its format."""
+    return strict_json({"format": version, "netsim_version": VERSION} | contents)
+
+
+def save_table(table: pd.DataFrame, report: str, folder: Path, files: tuple[str, ...]) -> None:
+    """Write a report, and a table as Parquet and as CSV. Parquet cannot mix numbers and text on an
+    axis, so those are text."""
     mixed = [name for name in table if table[name].dtype == object]
-    _write_parquet(table.astype(dict.fromkeys(mixed, str)), folder / "sweep.parquet")
-    write_csv(table, folder / "sweep.csv")
-    (folder / SWEEP_FILE).write_text(report + "\n")
+    _write_parquet(table.astype(dict.fromkeys(mixed, str)), folder / files[1])
+    write_csv(table, folder / files[2])
+    (folder / files[0]).write_text(report + "\n")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -94,7 +110,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if is_risky or str(cell).startswith(("\t", "\r")) else cell
 
     safe = table.copy()
-    for name in table.select_dtypes(exclude=["number", "bool"]):
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[name] = table[name].map(as_text)
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         safe.rename(columns=as_text).to_csv(file, index=False)
@@ -131,4 +147,12 @@ def _as_table(about: dict[str, Any], folder: Path) -> pd.DataFrame:
     table.attrs.update(seed=about["seed"], seeds=tuple(about["seeds"]))
     if about["format"] >= 2:
         table.attrs["tracked"] = about["tracked"]
+    return table
+
+
+def _as_saved(file: str, about: dict[str, Any], folder: Path) -> pd.DataFrame:
+    table = read_parquet(folder / file)
+    table.attrs.update(
+        {name: about[name] for name in ("seed", "notes", "warnings") if name in about}
+    )
     return table
