@@ -10,13 +10,14 @@ import any_policy
 import deciding
 import field
 import interval_coverage
+import recordings
 import scale
 import speed
 from common import machine
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument(
-    "--only", choices=["speed", "scale", "field", "policies", "deciding", "coverage"]
+    "--only", choices=["speed", "scale", "field", "policies", "deciding", "recordings", "coverage"]
 )
 parser.add_argument("--peer", metavar="PYTHON", help="a Python with slotted-aloha-simulator")
 parser.add_argument("--case", action="append", help="just this case of coverage")
@@ -35,5 +36,7 @@ if arguments.only in (None, "policies"):
     any_policy.main()
 if arguments.only in (None, "deciding"):
     deciding.main()
+if arguments.only in (None, "recordings"):
+    recordings.main()
 if arguments.only == "coverage":
     interval_coverage.main(arguments.case, arguments.details)
