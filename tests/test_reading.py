@@ -113,6 +113,8 @@ SAVED = {
     "date and time apart": with_two_columns_of_time,
     "names of months": lambda t: csv(t, date_format="%a, %d %b %Y %H:%M:%S GMT"),
     "the year last": lambda t: csv(t, date_format="%a %b %d %H:%M:%S %Y"),
+    "a row of units": lambda t: csv(t).replace("\n", "\n[UTC],[-],[-]\n", 1),
+    "a dated footer": lambda t: csv(t, index=True) + "Downloaded,2024-06-01 12:00:00\n",
     "compact": lambda t: csv(t, date_format="%Y%m%dT%H%M%SZ"),
 }
 
@@ -162,6 +164,11 @@ def test_the_states_can_be_read_again_in_part():
     }
 
 
+def test_the_states_keep_the_length_of_their_slots():
+    coarser = Recording.read(Recording.read(shaped("events"), "10s").states, "20s")
+    assert states(coarser) == {name: own[1::2] for name, own in STATES.items()}
+
+
 def test_a_file_with_no_header(read):
     assert states(read(csv(shaped("columns"), header=False))) == {
         "1": STATES["gate"],
@@ -188,11 +195,17 @@ def test_a_file_with_no_header(read):
         ("ns", lambda s: 1_707_825_540_000_000_001 + 10**9 * s),
         ("minutes", lambda s: s / 60),
         ("d", lambda s: f"{45335.49930555555 + s / 86400:.10f}"),
+        ("d", lambda s: f"{739295.4993055555 + s / 86400:.5f}"),
     ],
 )
 def test_numeric_times_on_the_edge_of_a_slot_stay_there(read, unit, times):
     text = "".join(f"{times(seconds)},{sensor},{value}\n" for seconds, sensor, value in EVENTS)
     assert states(read(f"t,sensor,value\n{text}", unit=unit)) == STATES
+
+
+def test_intervals_may_have_a_date_and_a_clock_for_each_end(read):
+    text = "start date,start time,end date,end time\n2024-05-06,10:00,2024-05-07,11:00\n"
+    assert states(read(text, "1h")) == {"data": [1] * 25 + [0]}
 
 
 def test_offsets_from_utc_may_differ_by_row(read):
@@ -273,6 +286,33 @@ DOOR = "time,a\n2024-02-13 00:00,open\n2024-02-13 01:00,{}\n2024-02-13 02:00,shu
         ),
         ("t,sensor,x,y\n0:00,a,0,1\n1:00,a,1,1\n", "value='x'", {"value": "x"}, [0, 1]),
         ("0:00,a,0\n1:00,a,1\n", "sensor=", {"sensor": 1}, [0, 1]),
+        (
+            "t,name,room,value\n0:00,a,y,0\n0:00,a,x,1\n1:00,a,y,1\n1:00,a,x,1\n",
+            "sensor=('name', 'room')",
+            {"sensor": "name"},
+            [1, 1],
+        ),
+        ("t,device,open,low\n0:00,a,on,0\n1:00,a,off,0\n", "value=", {"value": "open"}, [1, 0]),
+        ("t,device,door,low\n0:00,a,up,0\n1:00,a,off,0\n", "value=", {"words": {"up": 1}}, [1, 0]),
+        (
+            "t,a,state\n0:00,up,0\n1:00,down,0\n",
+            "sensor='a'",
+            {"sensors": "a", "words": {"up": 1, "down": 0}},
+            [1, 0],
+        ),
+        (
+            "_start,_stop,_time,a\n0:00,9:00,1:00,0\n0:00,9:00,2:00,1\n",
+            "time='_time'",
+            {"time": "_time"},
+            [0, 1],
+        ),
+        (
+            "start,end,room\n0:00,1:00,7\n1:00,2:00,8\n",
+            "sensor='room'",
+            {"sensor": "room", "sensors": "7"},
+            [1, 0, 0],
+        ),
+        ("t\ta\n0:00\t1.250\n1:00\t950\n", "decimal=", {"decimal": ",", "threshold": 1000}, [1, 0]),
         (SPRING, 'timezone="Europe/Berlin"', {"timezone": "Europe/Berlin"}, [0, 1, 0]),
         (SPRING, 'timezone="UTC"', {"timezone": "UTC"}, [0, 0, 1, 0]),
         (AUTUMN, "timezone=", {"timezone": "Europe/Rome"}, [0, 1, 0, 1]),
@@ -289,7 +329,7 @@ def test_a_doubt_is_asked_about_and_the_answer_settles_it(read, text, question, 
     with pytest.raises(SettingError) as asked:
         read(text, "1h")
     assert question in str(asked.value)
-    assert states(read(text, "1h", **answer)) == {"a": expected}
+    assert list(states(read(text, "1h", **answer)).values()) == [expected]
 
 
 def test_a_clock_change_that_sparse_times_could_hide_is_warned_of(read):
@@ -314,6 +354,12 @@ ABOVE = 'Hall 2\n\ntime,sensor,value,note\n2024-02-13 10:00,a,0,"two\nlines"\n\n
         (ABOVE + ",a,1,\n", {}, "line 7 .*time is ''"),
         (ABOVE + "2024-02-13 10:01,,1,\n", {}, "line 7 .*name the sensor"),
         (ABOVE + "1970-01-01 00:00,a,1,\n", {}, "line 7 of data.csv to line 4 .*a date is wrong"),
+        ("t,a\n0:01,up\n0:02,up\n0:6x,up\n", {"words": {"up": 1}}, "line 4 .*'0:6x'"),
+        ("t,a,b\n0:01,0,0\n0:02,1,1\n0:03,1,1\n0:04;1;0\n", {}, "Line 5 .*another separator"),
+        ("t\ta\n2024-05-06 0:01\t0\n2024-05-06 0:02\t1\n2024-05-06 0:03 1\n", {}, "line 4 "),
+        ("t,sensor,value\n0:01,a,21,5\n0:02,a,20,5\n", {"threshold": 21}, "a comma may have split"),
+        ("time_ms,a\n0,0\n90000,1\n", {"unit": "s"}, "'time_ms' belies"),
+        ("t,a\n0:01,0\n0:02,1\n", {"words": {"AQ": 1, "Aq": 0}}, "case is ignored"),
         ("t,a\nsoon,1\n0:01,0\n0:02,1\n", {}, "line 2 of data.csv, t is 'soon'"),
         ("t,a\n0:01,0\n0:02,1,1\n0:03,0\n", {}, "Line 3 of data.csv has 3 cells"),
         ('t,a,b\n0:01,0,"x\n0:02,1,y\n0:03,0,z"\n0:04,1,w', {}, "Line 2 .*opens a quote"),
@@ -325,7 +371,7 @@ ABOVE = 'Hall 2\n\ntime,sensor,value,note\n2024-02-13 10:00,a,0,"two\nlines"\n\n
         ("t,a\n1707825540,0\n1707925540,1\n", {"unit": "ms"}, 'is wrong. With unit="s"'),
         ("t,a\n0,0\n864000000,1\n", {"unit": "s"}, "27 years.*unit= is wrong"),
         ("t,a\n0,0\n3600,1\n", {"unit": "ms"}, "1 slot of 10s.*unit= is wrong"),
-        ("t,a\n1.70783E+12,0\n1.70784E+12,1\n", {"unit": "ms"}, "a spreadsheet has rounded"),
+        ("t,a\n1.70783E+12,0\n1.70784E+12,1\n", {"unit": "ms"}, "has been rounded"),
         (SPRING.replace("03:00", "02:30"), {"timezone": "Europe/Rome"}, "line 3 .*skipped"),
         (AUTUMN.replace("02:40", "02:10"), {"timezone": "Europe/Rome"}, "line 3 .*came twice"),
         (SPRING, {"timezone": "Rome"}, "timezone is 'Rome'"),

@@ -4,6 +4,7 @@ Each is cut at its first colon. Both halves repeat a great deal, so each distinc
 """
 
 import datetime
+import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -70,10 +71,14 @@ def _of_pandas(column: Column, cells: pd.Series) -> Stamps:
 def _in_format(column: Column, text: pd.Series, form: str) -> Stamps:
     try:
         cells = pd.to_datetime(text, format=form, errors="coerce", utc="%z" in form.lower())
-    except ValueError as error:
+    except (ValueError, re.error) as error:
         raise SettingError(f"time_format is {form!r}: {error}.") from None
     column.refuse(cells.isna().to_numpy(), f"it does not fit time_format={form!r}", Question)
-    return _of_pandas(column, cells)
+    if re.search("%[djcxF]", form):
+        return _of_pandas(column, cells)
+    stamps = _of_pandas(column, cells - cells.dt.normalize())
+    _require_order(column, stamps.nanoseconds)
+    return stamps
 
 
 def _in_any_spelling(column: Column, text: Any) -> Stamps:
@@ -99,7 +104,7 @@ def _in_any_spelling(column: Column, text: Any) -> Stamps:
     earliers = heads["date"].tolist()
     dates = [f"{earliers[at // len(laters)]} {laters[at % len(laters)]}".strip() for at in pairs]
     if not any(dates):
-        _require_order(column, times[: len(column.table)])  # The ends of intervals may follow.
+        _require_order(column, times)
         return Stamps(times, np.zeros(len(times), bool), has_dates=False)
     column.refuse(hour > 24, _UNREADABLE, Question)
     is_utc = ((tails["zone"] != "") | (tails["sign"] != "")).to_numpy(bool)
@@ -130,6 +135,7 @@ def _past_the_hour(tails: pd.DataFrame) -> Array:
 
 def _require_order(column: Column, times: Array) -> None:
     """Without dates, only the order of the rows shows that they are of one day."""
+    times = times[: len(column.table)]  # The ends of intervals may follow.
     if (np.diff(times) > 0).any():
         remedy = (
             "that is earlier than the row before, so it may be of another day. Add a column of "

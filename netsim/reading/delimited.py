@@ -14,6 +14,7 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.numerics.jit import Array
 from netsim.reading.layout import LINES_LOOKED_AT, Layout, Row, layout_of
+from netsim.reading.options import Options
 from netsim.reading.spelling import is_time_name, parts_of_time, plain
 
 TEXT = pd.StringDtype("pyarrow")
@@ -22,23 +23,24 @@ _BYTES_PER_CELL = 10
 
 
 def frame_of(
-    data: bytes, name: str, separator: str | None, notes: list[str]
+    data: bytes, name: str, options: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, str]:
     """The frame and its separator. A column that has no name is labelled by its place."""
     head = _first_lines(data)
-    layout = layout_of([line.decode() for line in head], name, separator)
+    layout = layout_of([line.decode() for line in head], name, options.get("separator"))
     header = (
         [] if layout.header is None else layout.cells(head[layout.header].decode().lstrip("# "))
     )
-    start = sum(len(line) + 1 for line in head[: layout.first])
-    stop = _end_of_rows(data, layout)
+    start, stop = sum(len(line) + 1 for line in head[: layout.first]), _end_of_rows(data, layout)
     lines = data.count(b"\n", start, stop) + 1
     require_memory(_BYTES_PER_CELL * lines * layout.width, f"Reading {name}", "read a part of it")
     body: Any = memoryview(data)[start:stop]
     if layout.separator == " " and re.search(rb"\t|  |^ | $", body, re.MULTILINE):
         body = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", body))
 
-    table = _parsed(body, layout, name)
+    # Some data sets put remarks at the end of a few rows. After a comma, more could be decimals.
+    may_cut = layout.separator != "," and not header and "value" in options
+    table = _parsed(body, layout, name, may_cut)
     line_numbers = _line_numbers(table, lines, layout, name)
     frame = table.to_pandas(types_mapper={pa.large_string(): TEXT}.get).set_axis(line_numbers)
     is_note = _is_note(frame, header, layout)
@@ -47,6 +49,12 @@ def frame_of(
 
     outside = [*enumerate(head[: layout.first])]
     outside += enumerate(data[stop:].split(b"\n")[1:], layout.first + lines)
+    for at, line in outside:
+        if at != layout.header and layout.is_row_split_otherwise(line.decode()):
+            raise SettingError(
+                f"Line {at + 1:,} of {name} is a row with another separator than "
+                f"{layout.separator!r}: {line.decode()[:80]!r}. Use one separator throughout."
+            )
     skipped += [at + 1 for at, line in outside if at != layout.header and re.search(rb"\w", line)]
     if skipped:
         notes.append(f"These lines were taken for notes: {_ranges(sorted(skipped)):.200}.")
@@ -64,14 +72,14 @@ def _first_lines(data: bytes) -> list[bytes]:
 def _end_of_rows(data: bytes, layout: Layout) -> int:
     """Where the last line ends that is no footer."""
     stop = len(data)
-    while not layout.is_row(
-        layout.cells(data[(end := data.rfind(b"\n", 0, stop)) + 1 : stop].decode())
-    ):
-        stop = end
-    return stop
+    while True:
+        before = data.rfind(b"\n", 0, stop)
+        if layout.is_row(layout.cells(data[before + 1 : stop].decode())):
+            return stop
+        stop = before
 
 
-def _parsed(body: Any, layout: Layout, name: str) -> Any:
+def _parsed(body: Any, layout: Layout, name: str, may_cut: bool) -> Any:
     """An Arrow table with a row for each line. Lines with too few cells are filled up."""
     uneven: dict[int, str] = {}
 
@@ -97,7 +105,7 @@ def _parsed(body: Any, layout: Layout, name: str) -> Any:
     if not uneven:
         return table
     rows = [
-        _evened(text, layout, f"Line {layout.first + at + 1:,} of {name}")
+        _evened(text, layout, f"Line {layout.first + at + 1:,} of {name}", may_cut)
         for at, text in uneven.items()
     ]
     table = pa.concat_tables([table, pa.table([*zip(*rows, strict=True)], schema=table.schema)])
@@ -105,12 +113,16 @@ def _parsed(body: Any, layout: Layout, name: str) -> Any:
     return table.take(np.argsort(np.argsort(is_uneven, kind="stable")))
 
 
-def _evened(text: str, layout: Layout, place: str) -> Row:
+def _open_quote(place: str) -> SettingError:
+    return SettingError(f"{place} opens a quote that is not closed; close it or take it out.")
+
+
+def _evened(text: str, layout: Layout, place: str, may_cut: bool) -> Row:
     if "\n" in text:
-        raise SettingError(f"{place} opens a quote that is not closed; close it or take it out.")
+        raise _open_quote(place)
     cells = layout.cells(text) or [""]
     cells = ["#"] if layout.is_comment(cells) else cells
-    if any(cells[layout.width :]):
+    if any(cells[layout.width :]) and not may_cut:
         raise SettingError(
             f"{place} has {len(cells)} cells, where the table has {layout.width}: {text[:80]!r}. "
             f"Put quotes around a cell that holds {layout.separator!r}, or take the line out."
@@ -128,7 +140,7 @@ def _line_numbers(table: Any, lines: int, layout: Layout, name: str) -> pd.Index
     for row, column in zip(*np.nonzero(breaks.T), strict=True):
         _, *later = map(layout.cells, table[int(column)][int(row)].as_py().split("\n", 3))
         if any(len(cells) > 1 and layout.is_row(cells) for cells in later):
-            _evened("\n", layout, f"Line {numbers[row]:,} of {name}")
+            raise _open_quote(f"Line {numbers[row]:,} of {name}")
     return numbers
 
 
@@ -145,15 +157,15 @@ def _is_note(frame: pd.DataFrame, header: Row, layout: Layout) -> Array:
 
 
 def _names(header: Row, frame: pd.DataFrame) -> list[str | int]:
-    """A header that is one short lacks the name of the first column, as R writes it, unless it
+    """A header that is short lacks the name of the first column, as R writes it, unless it
     fits the cells as it is."""
-    if header and len(header) == frame.shape[1] - 1:
+    if header and (lacking := frame.shape[1] - len(header)):
         first, second = (parts_of_time(cell) for cell in frame.iloc[0, :2])
         is_split = first == {"date"} and second == {"clock"}
         ends_blank = bool((frame.iloc[:, -1].str.strip() == "").all())
         names_first = bool(first) and is_time_name(header[0]) and not is_split
         fits = names_first or (ends_blank and bool(first or not second))
-        header = [*header, ""] if fits else ["", *header]
+        header = header if fits else [""] * lacking + header
     padded = header + [""] * frame.shape[1]
     return [padded[at] or at for at in range(frame.shape[1])]
 

@@ -45,7 +45,7 @@ def places_of(wanted: object, names: list[str], argument: str) -> list[int]:
     places = {plain(name): place for place, name in enumerate(names)}
     for name in as_tuple(wanted):
         if plain(name) not in places:
-            raise unknown(f"sensor in {argument}=:", name, names[:50])
+            raise unknown(f"sensor in {argument}:", name, names[:50])
     found = [places[plain(name)] for name in as_tuple(wanted)]
     if len(set(found)) < len(found) or not found:
         raise SettingError(f"{argument} is {wanted!r}; name some sensors, each of them once.")

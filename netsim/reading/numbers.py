@@ -56,7 +56,9 @@ def _decimal_mark(column: Column, cells: pd.Series) -> str:
         return "."
     if len(shown := _marks_shown(c for each in table.columns for c in each.sample)) == 1:
         return shown.pop()
-    if table.separator != ";" and not unsure.str.contains(",", regex=False).any():
+    # Decimals to three places are in every cell, where groups of digits are only in the large.
+    may_group = table.separator == ";" or (table.separator == "\t" and cells.str.isdigit().any())
+    if not (may_group or unsure.str.contains(",", regex=False).any()):
         return "."
     row = int((as_text(column.cells) == unsure.iloc[0]).to_numpy(bool).argmax())
     raise Question(

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from netsim.base.errors import SettingError, unknown
+from netsim.base.validate import is_sequence
+from netsim.reading.spelling import plain
 
 Label = str | int
 """A column's name, or its place from 0."""
@@ -37,10 +39,10 @@ class Options(TypedDict, total=False):
     """Each is needed only where the file leaves a doubt, and the error then names it."""
 
     time: Label | Sequence[Label]
-    sensor: Label
+    sensor: Label | Sequence[Label]
     value: Label
-    start: Label
-    end: Label
+    start: Label | Sequence[Label]
+    end: Label | Sequence[Label]
     sensors: Label | Sequence[Label]
     names: Sequence[str]
     threshold: float | Mapping[Any, float]
@@ -65,18 +67,24 @@ def checked(given: Mapping[str, Any]) -> Options:
         "dayfirst": (lambda value: isinstance(value, bool | np.bool_), "True or False"),
         "decimal": (lambda value: value in (".", ","), '"." or ","'),
         "separator": (_is_separator, 'one character, such as ";"'),
-        "names": (lambda value: not isinstance(value, str), "a list, with a name for each column"),
-        **dict.fromkeys(("unit", "time_format", "encoding"), (_is_text, "text")),
+        "names": (is_sequence, "a list, with a name for each column"),
+        **dict.fromkeys(("unit", "time_format", "encoding", "timezone"), (_is_text, "text")),
     }
     for name, (is_valid, remedy) in rules.items():
         if name in options and not is_valid(options[name]):
             raise SettingError(f"{name} is {options[name]!r}; give {remedy}.")
+    meanings: dict[str, Any] = {}
+    for word, meaning in options.get("words", {}).items():
+        if meanings.setdefault(plain(word), meaning) != meaning:
+            raise SettingError(f"words has {word!r} twice, as letter case is ignored; recode it.")
     return cast(Options, options)
 
 
 def length_of_unit(unit: str) -> int:
     """In nanoseconds."""
     word = unit.strip().lower()
+    if word[:1].isdigit():
+        return length_of("unit", word)
     for length, names in _UNITS.items():
         if word in names.split() or (len(word) > 3 and word.removesuffix("s") in names.split()):
             return length

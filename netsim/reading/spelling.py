@@ -21,8 +21,9 @@ NUMBER_WITH = {
 SPACED_DIGITS = "(\\d)[ '\u2019](\\d\\d\\d)"
 
 ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-"""Hours ahead of UTC. Names that stand for several zones, as CST and IST do, are left out."""
+ZONES |= {"bst": 1, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+"""Hours ahead of UTC. Were CST that of China, all times would shift alike, and keep their slots."""
 
 BEFORE_COLON = r"^(?P<date>.*?)[t_, ]*(?P<hour>\d{1,6})$"
 AFTER_COLON = (
@@ -40,10 +41,10 @@ END = r"(\w+_)?(end(ed)?|stop|finish|to|until)(_\w+|time|date)?"
 """The names of the columns of an interval, in snake case."""
 
 _MONTHS = "january february march april may june july august september october november december"
-_FILLERS = "monday tuesday wednesday thursday friday saturday sunday st nd rd th of at utc gmt"
+_FILLERS = "monday tuesday wednesday thursday friday saturday sunday st nd rd th of a at utc gmt"
 _TIME_NAMES = re.compile(
-    r"(\w+_)?(time|timestamp|datetime|date|epoch)(_\w+)?|t(_\w?s)?|ts|slot|(milli)?seconds|millis"
-    r"|last_changed|received(_at)?|zeit|zeitstempel|datum|uhrzeit"
+    r"(\w+_)?(time|timestamp|datetime|date|epoch)(_(?!zone|format)\w+)?|t(_\w?s)?|ts|slot|\w+_at"
+    r"|(milli)?seconds|millis|last_changed|received|zeit|zeitstempel|datum|uhrzeit"
 )
 
 

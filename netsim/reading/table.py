@@ -36,7 +36,9 @@ class Column:
     @cached_property
     def distinct(self) -> tuple[Array, pd.Series]:
         """Each row's place among the distinct cells, and those as trimmed text."""
-        which, cells = pd.factorize(self.cells, use_na_sentinel=False)
+        may_hold_lists = self.cells.dtype == object
+        cells = as_text(self.cells) if may_hold_lists else self.cells
+        which, cells = pd.factorize(cells, use_na_sentinel=False)
         return which.astype(np.min_scalar_type(len(cells))), as_text(pd.Series(cells))
 
     @cached_property
@@ -54,6 +56,10 @@ class Column:
     def where(self, is_kept: Array) -> "Column":
         """With just these rows."""
         return self if is_kept.all() else replace(self, cells=self.cells[is_kept])
+
+    def where_at(self, rows: slice) -> "Column":
+        """The same by their places."""
+        return replace(self, cells=self.cells.iloc[rows])
 
     def place(self, row: int) -> str:
         """Where a row stands, as the user would look for it."""
@@ -89,6 +95,8 @@ class Table:
     def read(cls, given: Any, options: Options) -> "Table":
         """From the path of a text or Parquet file, or from a DataFrame."""
         if isinstance(given, pd.DataFrame | pd.Series):
+            if given.index.name == "slot" and "slot" in given.attrs:  # As `Recording.states` has.
+                options = {"unit": given.attrs["slot"], **options}
             return cls("the table", False, options)._filled(_with_index(pd.DataFrame(given)))
         if not isinstance(given, str | os.PathLike):
             raise SettingError(
@@ -100,7 +108,7 @@ class Table:
             return cls(path.name, False, options)._filled(_with_index(_from_parquet(data, path)))
         table = cls(path.name, True, options)
         data = as_utf8(data, path.name, options.get("encoding"), table.notes)
-        frame, table.separator = frame_of(data, path.name, options.get("separator"), table.notes)
+        frame, table.separator = frame_of(data, path.name, options, table.notes)
         return table._filled(frame)
 
     def __len__(self) -> int:
@@ -118,8 +126,8 @@ class Table:
         """The one that an argument names."""
         found = self.named(label)
         found = [column for column in found if column.name == label] or found
-        if not found and isinstance(label, int) and 0 <= label < len(self.columns):
-            return self.columns[label]
+        if not found and str(label).isdecimal() and int(label) < len(self.columns):
+            return self.columns[int(label)]
         if not found:
             raise unknown(f"column in {argument}=", label, (each.name for each in self.columns))
         if len(found) > 1:

@@ -37,7 +37,7 @@ def contents_of(path: Path) -> bytes:
         raise SettingError(f"{path.name} {_SPREADSHEET}.")
     openers: dict[bytes, Callable[[Any], Any]] = {
         b"\x1f\x8b": gzip.open,
-        b"BZh9": bz2.open,
+        **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
         b"\xfd7zXZ": lzma.open,
         b"PK\x03\x04": lambda packed: _lone_member(zipfile.ZipFile(packed), path),
     }

@@ -1,7 +1,7 @@
 """Reads a column of times, as nanoseconds, and puts them into slots."""
 
+import re
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +15,13 @@ from netsim.reading.clock_changes import in_utc, refuse_clock_changes
 from netsim.reading.dates import Stamps, stamps_in
 from netsim.reading.numbers import as_numbers
 from netsim.reading.options import DAY, SECOND, Question, describe_length, length_of_unit
-from netsim.reading.spelling import is_number, plain
+from netsim.reading.spelling import is_number, plain, words_of
 from netsim.reading.table import Column, as_text
 
 _YEAR = 365.25 * DAY
 _RECENT = 1e9 * SECOND, 2.2e9 * SECOND  # From 2001 to 2039, since 1970.
-_LATEST = 200 * _YEAR  # Spreadsheets count days from 1900.
+_LATEST = 130 * _YEAR
+_DAY_COUNTS = 25_569, 719_529  # How spreadsheets and MATLAB number 1 January 1970.
 _FINE_UNITS = "s", "ms", "us", "ns"
 # A span is taken for a mistake if it has more than both of these.
 _MOST_YEARS, _FEW_SLOTS = 20, 10**6
@@ -42,7 +43,9 @@ class Slotted(NamedTuple):
 def slotted(column: Column, length: int) -> Slotted:
     """The times, for slots of this length."""
     is_numeric = _is_numeric(column)
-    times, start = _from_numbers(column, length) if is_numeric else _from_stamps(column)
+    times, start = (
+        _from_numbers(column, length) if is_numeric else _from_stamps(column, stamps_in(column))
+    )
     first, last = int(times.argmin()), int(times.argmax())
     span = int(times[last]) - int(times[first])
     slots, years = span // length + 1, span / _YEAR
@@ -59,13 +62,6 @@ def slotted(column: Column, length: int) -> Slotted:
     return Slotted(times - times[first], start + pd.Timedelta(int(times[first])), length)
 
 
-def joined(date: Column, clock: Column) -> Column:
-    """One column of a date and a time of day."""
-    days = as_text(date.cells).str.removesuffix(" 00:00:00")
-    cells = days + " " + as_text(clock.cells).str.removeprefix("0 days ")
-    return replace(clock, name=f"{date.name} with {clock.name}", cells=cells)
-
-
 def _in_words(span: float) -> str:
     if span >= _YEAR:
         return f"{span / _YEAR:,.0f} years"
@@ -78,9 +74,8 @@ def _is_numeric(column: Column) -> bool:
     return 2 * sum(map(is_number, column.sample)) > len(column.sample)
 
 
-def _from_stamps(column: Column) -> tuple[Array, Any]:
+def _from_stamps(column: Column, stamps: Stamps) -> tuple[Array, Any]:
     """The times, and what they count from."""
-    stamps: Stamps = stamps_in(column)
     if not stamps.has_dates:
         return stamps.nanoseconds, pd.Timedelta(0)
     if zone := column.table.options.get("timezone"):
@@ -105,10 +100,21 @@ def _from_numbers(column: Column, length: int) -> tuple[Array, Any]:
     if recent:
         date = pd.Timestamp(int(low * length_of_unit(recent))).date()
         hint = f' With unit="{recent}" the times would begin on {date}.'
+    elif re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?", f"{low:.0f}"):
+        hint = ' For a date in digits, give one such as time_format="%Y%m%d%H%M%S".'
     if given is None:
         choices = '"s", "ms", "us", "ns", "min", "h", "d" or "slot"'
         raise Question(f"{column.quote(0)}; say what it counts, with unit= {choices}.{hint}")
     unit = length if given == "slot" else length_of_unit(given)
+    suffix = words_of(column.name).rpartition("_")[2]
+    if suffix in _FINE_UNITS and given != "slot" and length_of_unit(suffix) != unit:
+        raise Question(
+            f"The column {column.name!r} belies unit={given!r}. Most likely that is wrong."
+        )
+    for day_in_1970 in _DAY_COUNTS if unit == DAY else ():
+        if day_in_1970 < low and high < day_in_1970 + 50_000:
+            times = _in_nanoseconds(numbers, unit, day_in_1970)
+            return _from_stamps(column, Stamps(times, np.zeros(len(times), bool)))
     if (farthest := max(-low, high) * unit) > _LATEST:
         raise Question(
             f"{column.quote(int(abs(numbers).argmax()))}, which with unit={given!r} is "
@@ -139,22 +145,39 @@ def _numbers(column: Column) -> Array:
         with suppress(pa.ArrowInvalid):
             pa.array(text.iloc[:100]).cast(pa.int64())  # It is slow to fail on many.
             return np.array(pa.array(text).cast(pa.int64()))
-        if text.str.contains("E+", regex=False).any():
-            is_rounded = text.str.fullmatch(r"\d([.,]\d{1,5})?E\+(09|1\d)").to_numpy(bool)
-            column.refuse(is_rounded, "a spreadsheet has rounded it, so export the file again")
+        if text.str.contains("+", regex=False).any():
+            is_rounded = text.str.fullmatch(r"\d([.,]\d{1,5})?[Ee]\+(09|1\d)").to_numpy(bool)
+            column.refuse(
+                is_rounded, "it has been rounded to a few digits, so export the file again"
+            )
         numbers = as_numbers(column, text)
     column.refuse(~np.isfinite(numbers), "it must be a time, as in the other rows")
     return numbers
 
 
-def _in_nanoseconds(numbers: Array, unit: int) -> Array:
-    """A fraction is rounded to the digits that it can have had, so that a time on the edge of a
-    slot stays there. Of a minute or more, that is at most a millisecond."""
+def _in_nanoseconds(numbers: Array, unit: int, origin: int = 0) -> Array:
+    """A fraction is rounded to what it can have stood for, so that a time on the edge of a slot
+    stays there."""
     if numbers.dtype.kind == "i":
-        return numbers * unit
-    error = max(4 * np.spacing(abs(numbers).max()) * unit, 10**6 if unit > SECOND else 1)
-    step, whole = 10 ** int(np.ceil(np.log10(error))), np.floor(numbers)
-    return (
-        whole.astype(np.int64) * unit
-        + np.round((numbers - whole) * unit / step).astype(np.int64) * step
-    )
+        return (numbers - origin) * unit
+    whole = np.floor(numbers)
+    fraction, step = (numbers - whole) * unit, _resolution(numbers, unit)
+    return (whole.astype(np.int64) - origin) * unit + np.round(fraction / step).astype(
+        np.int64
+    ) * step
+
+
+def _resolution(numbers: Array, unit: int) -> int:
+    """That of a float, in nanoseconds. Days or hours with a few decimals may stand for whole
+    minutes or seconds, and with many for milliseconds."""
+    if unit <= SECOND:
+        return 10 ** int(np.ceil(np.log10(max(4 * np.spacing(abs(numbers).max()) * unit, 1))))
+    decimals = next((n for n in range(9) if np.array_equal(numbers.round(n), numbers)), 9)
+    written, fraction = unit / 10**decimals, numbers % 1 * unit
+    for step in (60 * SECOND, SECOND):
+        if (
+            written < step
+            and abs(fraction - np.round(fraction / step) * step).max() <= 0.51 * written
+        ):
+            return step
+    return 10**6
