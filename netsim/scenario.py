@@ -14,7 +14,7 @@ import pandas as pd
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
 from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
-from netsim.base.validate import as_tuple, check_count, check_instance
+from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
 from netsim.checking import check_settings
 from netsim.defaults import Defaults
 from netsim.model.chains import MarkovSource
@@ -158,6 +158,7 @@ class Scenario(Defaults, metaclass=WatchedBody):
         devices: Sequence[str | int] | None = None,
         repeats_within: str | timedelta | None = None,
         queue: bool = False,
+        centred: bool = False,
         **options: Unpack[Options],
     ) -> pd.DataFrame:
         """Run the estimators, from their prior, over a log: a DataFrame, or the path of a file.
@@ -170,12 +171,13 @@ class Scenario(Defaults, metaclass=WatchedBody):
         length of a `slot`. Its gaps are unknown unless they are said to be "idle".
         `devices` lists the names of the nodes in order.
         A packet that comes again in its slot, or `repeats_within` half a slot, counts once. With
-        `queue`, one whose slot is taken gets the next free one. The `options` are those of
-        `Recording.read`.
+        `queue`, one whose slot is taken gets the next free one. If the packets keep to the
+        slots, `centred` puts the first in the middle of slot 0, and not at its start. The `options`
+        are those of `Recording.read`.
         """
         length = None if slot is None else length_of("slot", slot)
         window = None if repeats_within is None else length_of("repeats_within", repeats_within, 0)
-        request = Request(gaps, deliveries, length, devices, window, queue)
+        request = Request(gaps, deliveries, length, devices, window, queue, centred)
         return replay(settings_of(self), frame, request, checked(options))
 
 
@@ -183,21 +185,24 @@ class Scenario(Defaults, metaclass=WatchedBody):
 def settings_of(scenario: Scenario) -> Settings:
     """The scenario's settings as they stand now, since a policy may read a global."""
     renew(Fingerprint(scenario))
+    if _sets(scenario, "slots"):
+        check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before a property divides by it.
     try:
         source = scenario.source
     except AttributeError:  # A property may have read the one that is missing.
         _require(scenario, "nodes", "policy")
         raise
-    if isinstance(source, Recording):
-        implied = {"nodes": len(source.sensors), "slots": source.slots, "warmup": 0}
-        vars(scenario)["_implied"] = implied
-        _require(scenario, "policy")
-    else:
-        vars(scenario).pop("_implied", None)
-        _require(scenario, "nodes", "policy")
-    check_count("slots", scenario.slots, 1, MAX_SLOTS)  # Before `warmup` divides it.
+    vars(scenario)["_implied"] = _implied_by(source)
+    _require(scenario, "nodes", "policy")
     others = {name: getattr(scenario, name) for name in SETTINGS if name != "source"}
     return check_settings(others | {"source": source})
+
+
+def _implied_by(source: Any) -> dict[str, int]:
+    """The settings that follow from the source, unless the scenario sets them."""
+    if isinstance(source, Recording):
+        return {"nodes": len(source.sensors), "slots": source.slots, "warmup": 0}
+    return {"nodes": len(source)} if is_sequence(source) else {}
 
 
 def _sets(scenario: Scenario, name: str) -> bool:
@@ -206,7 +211,7 @@ def _sets(scenario: Scenario, name: str) -> bool:
 
 def _require(scenario: Scenario, *names: str) -> None:
     for name in names:
-        if not _sets(scenario, name):
+        if not (_sets(scenario, name) or name in scenario._implied):
             raise SettingError(
                 f"{type(scenario).__name__} has no {name!r}; set it in the class or as a keyword."
             )

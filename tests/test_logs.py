@@ -84,6 +84,28 @@ def test_late_copies_count_once_if_the_window_says_so():
     assert scenario.replay(log, slot="1s", unit="s", repeats_within="2s").age.max() == 6
 
 
+def test_the_window_for_copies_begins_at_the_packet_that_counted():
+    beats = packets(*((second, 0, 1) for second in range(0, 12, 2)))
+    scenario = Home(estimators=DecodeAndHold(), track=0)
+    trace = scenario.replay(beats, slot="1s", unit="s", repeats_within="2s")
+    assert trace.slot[trace.age == 1].tolist() == [0, 4, 8]
+
+
+def test_jitter_at_the_edges_of_the_slots_is_warned_of_and_can_be_centred():
+    log = packets(*((3 * n + 0.01 * (n % 2 == 0), 0, n % 2) for n in range(10)))
+    scenario, reading = Home(estimators=DecodeAndHold(), track=0), {"slot": "1s", "unit": "s"}
+    with pytest.warns(NetsimWarning, match="5 of 10 come just before.*centred=True"):
+        scenario.replay(log, **reading)
+    trace = scenario.replay(log, centred=True, **reading)
+    assert trace.slot[trace.age == 1].tolist() == list(range(0, 30, 3))
+
+
+def test_what_stands_outside_a_singleton_is_not_read():
+    seen = log_of((0, 1), "collision", "idle")
+    untidy = seen.assign(sender=[0, [0, 1], "no"], value=[1, [1, 0], "?"])
+    pd.testing.assert_frame_equal(Home().replay(untidy), Home().replay(seen))
+
+
 def test_packets_that_share_a_slot_are_refused_or_put_off():
     log, reading = (
         packets((0, 0, 1), (0.2, 1, 0), (0.9, 0, 0), (5, 1, 1)),

@@ -8,28 +8,28 @@ from netsim.model.channel import IDLE, SINGLETON, UNKNOWN
 from netsim.model.estimator import takes_any_deliveries
 from netsim.numerics.jit import Array
 from netsim.reading.names import sensors_in
-from netsim.reading.options import SECOND, Question
+from netsim.reading.options import Question
 from netsim.reading.roles import roles_in
-from netsim.reading.spelling import plain
 from netsim.reading.table import Column, Table
-from netsim.reading.times import slotted
 from netsim.reading.values import states_in, values_in
-from netsim.runs.logs.log import Log, Request, nodes_of, refuse_other_values
+from netsim.runs.logs.log import Log, Request, clock_of, nodes_of, refuse_other_values
 from netsim.settings import Settings
 
 
 def gateway_log(table: Table, settings: Settings, request: Request) -> Log:
     """Its gaps are unknown, unless the user says otherwise."""
+    is_numbered = request.slot is None and bool(table.named("slot"))
+    if is_numbered:
+        table.options = {**table.options, "time": "slot", "unit": "slot"}
     roles = roles_in(table)
     if roles.end or not (roles.sensor and roles.value):
         raise Question(
             f"A log needs a column 'outcome', or else a time, a device and a value. In {table}, "
             "say which they are, with time=, sensor= and value=."
         )
-    is_numbered = request.slot is None and plain(roles.time.name) == "slot"
-    if request.slot is None and not is_numbered:
+    if request.slot is None and (request.repeats_within or not is_numbered):
         raise Question(f'{roles.time.quote(0)}; give the length of a slot, as in slot="1s".')
-    clock = slotted(roles.time, request.slot or SECOND)
+    clock = clock_of(roles.time, request)
     device, names = sensors_in(roles.sensor, roles.value)
     nodes = nodes_of(roles.sensor, names, settings, request.devices)
     rows, value = _packets(roles.value, device, names, settings.network.states)
@@ -44,7 +44,7 @@ def gateway_log(table: Table, settings: Settings, request: Request) -> Log:
         slot = _queued(slot, table)
     _refuse_crowding(roles.time, rows[kept], slot, settings)
 
-    first = 0 if not is_numbered else clock.start.value // clock.length
+    first = clock.start.value if is_numbered else 0
     slots = np.union1d(slot, [0, clock.slots.max()]) + first
     slot += first
     gap = IDLE if request.gaps == "idle" else UNKNOWN
@@ -73,13 +73,17 @@ def _packets(
 def _without_repeats(time: Array, sender: Array, value: Array, length: int, window: int) -> Array:
     """The packets that count, in order of time.
 
-    A copy has the sender and value of the packet before it, and follows within the window or
-    within the same slot.
+    A copy has the sender and value of the last packet that counted, and follows it within the
+    window or within the same slot.
     """
     order = np.lexsort((time, sender))
     time, sender, value = time[order], sender[order], value[order]
-    is_near = (np.diff(time) <= window) | (np.diff(time // length) == 0)
-    is_copy = np.append(False, is_near & (np.diff(sender) == 0) & (np.diff(value) == 0))
+    is_copy = np.append(False, (np.diff(sender) == 0) & (np.diff(value) == 0))
+    is_copy[1:] &= np.diff(time) <= max(window, length)
+    first = 0
+    for at in np.flatnonzero(is_copy).tolist():
+        first = first if is_copy[at - 1] else time[at - 1]
+        is_copy[at] = time[at] - first <= window or time[at] // length == first // length
     return order[~is_copy][np.argsort(time[~is_copy], kind="stable")]
 
 

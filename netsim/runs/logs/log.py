@@ -3,17 +3,21 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from netsim.base.errors import SettingError
 from netsim.base.validate import is_sequence
 from netsim.model.blocks import Deliveries
 from netsim.numerics.jit import Array
+from netsim.reading.names import places_of
 from netsim.reading.options import Question
 from netsim.reading.spelling import plain
 from netsim.reading.table import Column
-from netsim.reading.times import Slotted
+from netsim.reading.times import Slotted, slotted
 from netsim.settings import Settings
 from netsim.user_code.fingerprint import Fingerprint
+
+_EDGE, _ENOUGH_TO_TELL = 0.15, 8
 
 
 class Request(NamedTuple):
@@ -25,6 +29,7 @@ class Request(NamedTuple):
     devices: Any
     repeats_within: int | None
     queue: bool
+    centred: bool
 
 
 class Log(NamedTuple):
@@ -39,12 +44,29 @@ class Log(NamedTuple):
     clock: Slotted | None
 
 
+def clock_of(times: Column, request: Request) -> Slotted:
+    """The slots of a log with times. Those of a slotted network all lie near one phase."""
+    clock = slotted(times, request.slot or 1)
+    if request.centred:
+        half = clock.length // 2
+        return Slotted(clock.nanoseconds + half, clock.start - pd.Timedelta(half), clock.length)
+    phase = clock.nanoseconds % clock.length / clock.length
+    early, on_time = np.count_nonzero(phase > 1 - _EDGE), np.count_nonzero(phase < _EDGE)
+    if early and early + on_time >= max(0.9 * len(phase), _ENOUGH_TO_TELL):
+        times.table.warnings.append(
+            f"The times lie at the edges of the slots, and {early:,} of {len(phase):,} come just "
+            "before one, so jitter may have put them a slot early. Give centred=True."
+        )
+    return clock
+
+
 def nodes_of(column: Column, names: list[str], settings: Settings, devices: Any) -> list[int]:
     """The node of each device that a column names."""
     nodes = settings.nodes
-    if devices is None and settings.recording:
-        recorded = set(map(plain, settings.recording.sensors))
-        devices = settings.recording.sensors if recorded >= set(map(plain, names)) else None
+    recorded = settings.recording.sensors if settings.recording else ()
+    if devices is None and set(map(plain, recorded)) & set(map(plain, names)):
+        places_of(names, list(recorded), "the recording")  # It refuses any other name.
+        devices = recorded
     if devices is not None:
         return _as_listed(names, devices, nodes)
     if all(name.isdecimal() and int(name) < nodes for name in names):

@@ -9,13 +9,13 @@ from netsim.model.channel import IDLE, LOGGED_OUTCOMES, SINGLETON, UNKNOWN, rece
 from netsim.numerics.jit import Array
 from netsim.reading.names import names_in
 from netsim.reading.options import Question
-from netsim.reading.roles import roles_in
+from netsim.reading.roles import joined, times_in
 from netsim.reading.spelling import plain
-from netsim.reading.table import Column, Table
-from netsim.reading.times import Slotted, slotted
+from netsim.reading.table import Column, Table, as_text
+from netsim.reading.times import Slotted
 from netsim.reading.values import numbers_in
 from netsim.runs.logs.clocks import refuse_other_clocks
-from netsim.runs.logs.log import Log, Request, nodes_of, refuse_other_values
+from netsim.runs.logs.log import Log, Request, clock_of, nodes_of, refuse_other_values
 from netsim.runs.trace import DELIVERY_COLUMNS
 from netsim.settings import Settings
 
@@ -37,6 +37,8 @@ def outcome_log(table: Table, settings: Settings, request: Request) -> Log:
     outcomes = _column(table, "outcome")
     if not len(table):
         raise SettingError("The table has no rows; give at least one slot.")
+    for name in table.options.keys() & {"sensors", "threshold"}:
+        raise SettingError(f"{name} is for a log with no outcomes; leave it out.")
     which, words = outcomes.distinct
     outcome = np.array([_CODES.get(plain(word), -1) for word in words])[which]
     outcomes.refuse(outcome < 0, 'it must be "idle", "singleton", "collision" or "unknown"')
@@ -53,7 +55,7 @@ def outcome_log(table: Table, settings: Settings, request: Request) -> Log:
         listed = Deliveries.of_fresh(0, *(field[rows] for field in fields[1:]))
         listed = listed._replace(slot=slots[listed.slot], stamp=slots[listed.slot])
     else:
-        listed = _deliveries(request, table, slots[outcome == SINGLETON], settings)
+        listed, devices = _deliveries(request, table, slots[outcome == SINGLETON], settings)
         listed = listed._replace(is_news=_is_news(listed, slots[0] - settings.network.initial_age))
     gap = UNKNOWN if request.gaps == "unknown" else IDLE
     return Log(slots, outcome, listed, gap, devices, clock)
@@ -71,8 +73,8 @@ def _column(table: Table, name: str) -> Column:
 def _slots(table: Table, request: Request) -> tuple[Array, Column | None, Slotted | None]:
     """Each row's slot, the column that says it, and the clock if that has times."""
     if request.slot:
-        times = roles_in(table, taken=tuple(table.named("outcome"))).time
-        clock = slotted(times, request.slot)
+        times = joined(times_in(table, table.columns)[0])
+        clock = clock_of(times, request)
         return clock.slots, times, clock
     others = [each for each in table.columns if plain(each.name) not in _COLUMNS]
     if not (table.named("slot") or closest("slot", (each.name for each in others), cutoff=0.8)):
@@ -106,9 +108,14 @@ def _packets(
 ) -> tuple[Array, Array, dict[int, str]]:
     """The sender and value of each row, as a block holds them, and the devices if it names any."""
     senders, values = _column(table, "sender"), _column(table, "value")
-    sender, value, devices = numbers_in(senders), numbers_in(values), {}
-    senders.refuse(~has_packet & (sender >= 0), "leave it empty outside a singleton")
-    if request.devices is not None or np.isnan(sender[has_packet]).all():
+    sender, value = np.full((2, len(table)), -1.0)
+    sender[has_packet], value[has_packet] = (
+        numbers_in(c.where(has_packet)) for c in (senders, values)
+    )
+    devices = {}
+    is_index = as_text(senders.cells).str.fullmatch(r"\d+(\.0*)?").to_numpy(bool)
+    senders.refuse(~has_packet & is_index, "leave it empty outside a singleton")
+    if request.devices is not None or (has_packet.any() and np.isnan(sender[has_packet]).all()):
         device, names = names_in(senders.where(has_packet))
         nodes = nodes_of(senders, names, settings, request.devices)
         sender[has_packet], devices = (
@@ -120,16 +127,17 @@ def _packets(
     remedy += ", unless you pass deliveries=" * receives(settings.network.channel)
     senders.refuse(has_packet & ~is_node, remedy)
     refuse_other_values(values, value, has_packet, settings.network.states)
-    sender, value = (np.where(has_packet, each, -1) for each in (sender, value))
     return sender.astype(np.int32), value, devices
 
 
-def _deliveries(request: Request, log: Table, singletons: Array, settings: Settings) -> Deliveries:
-    """They must be those of these slots. All count as news."""
+def _deliveries(
+    request: Request, log: Table, singletons: Array, settings: Settings
+) -> tuple[Deliveries, dict[int, str]]:
+    """They must be those of these slots, and all count as news. With them, any devices."""
     table = Table.read(request.deliveries, log.options)
     slots, _, _, stamps = (_column(table, name) for name in DELIVERY_COLUMNS)
     everywhere = np.ones(len(table), bool)
-    sender, value, _ = _packets(table, everywhere, settings, request)
+    sender, value, devices = _packets(table, everywhere, settings, request)
     slot, stamp = numbers_in(slots), numbers_in(stamps)
     slots.refuse(~np.isin(slot, singletons), "the observations have no singleton there")
     is_stamp = (stamp <= slot) & (stamp % 1 == 0) & (stamp > -(2**53))
@@ -138,7 +146,7 @@ def _deliveries(request: Request, log: Table, singletons: Array, settings: Setti
         raise SettingError(f"Slot {lacking[0]} is a singleton, so deliveries needs a row for it.")
     order = np.argsort(slot, kind="stable")
     slot, stamp = (each[order].astype(np.int64) for each in (slot, stamp))
-    return Deliveries(slot, sender[order], value[order], stamp, everywhere)
+    return Deliveries(slot, sender[order], value[order], stamp, everywhere), devices
 
 
 def _is_news(listed: Deliveries, first_stamps: Array) -> Array:
