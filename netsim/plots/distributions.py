@@ -43,7 +43,8 @@ def tails(
         curve = curve[curve["probability"] > 0]
         sure = curve.where(np.isfinite(curve["stderr"]))
         panel.plot(curve["threshold"], curve["probability"], **look | _UNSURE)
-        panel.plot(sure["threshold"], sure["probability"], markevery=_marks(series), **look)
+        marks = _marks(series) if sure["probability"].notna().any() else None
+        panel.plot(sure["threshold"], sure["probability"], markevery=marks, **look)
         band = sure[["threshold", "ci_low", "ci_high"]].to_numpy(float).T
         panel.fill_between(*band, color=look["color"], **_BAND)
     shown = rows[rows["probability"] > 0]

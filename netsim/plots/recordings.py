@@ -20,6 +20,7 @@ from netsim.reading.options import DAY, HOUR, SECOND
 from netsim.recordings.recording import Recording
 
 _MOST_LANES, _MOST_PANELS, _COLUMNS_DRAWN = 40, 12, 1500
+_END_SHOWN = 18  # Letters, at each end of a long name.
 _UNITS = {"days": DAY, "hours": HOUR, "minutes": 60 * SECOND, "s": SECOND, "ms": 10**6, "ns": 1}
 _LOOKS = {"State 0": "0.95", "State 1": PALETTE[0], "Both, too close to show": "#8fc3e3"}
 _NOT_YET = "No value yet"
@@ -59,6 +60,9 @@ def recording(
     ax.set(ylim=(len(chosen) - 0.5, -0.5), xlim=times[[0, -1]])
     ax.tick_params(axis="y", length=0)
     ax.grid(False)
+    if sensors is None and len(recorded.sensors) > len(chosen):
+        title = f"The first {len(chosen)} of {len(recorded.sensors):,} sensors"
+        ax.set_title(title, fontsize=ax.xaxis.label.get_fontsize())
     canvas.name_axes(Labels({"time": f"Time [{unit}]"} | dict(labels or {})).quantity("time"), "")
     keys: list[Any] = [
         Patch(facecolor=colour, edgecolor="0.6", linewidth=0.4, label=name)
@@ -95,7 +99,7 @@ def holding_times(
     canvas, fits, lengths = Canvas.of(ax, width, len(chosen)), recorded.fit(), spells.lengths
     drawn = is_whole & np.isin(spells.sensor, chosen)
     grid = np.unique(np.geomspace(1, 2 * lengths[drawn].max(initial=5), 200).round())
-    least = 0.5
+    least, size = 0.5, canvas.axes[0].xaxis.label.get_fontsize()
     for panel, sensor, name in zip(
         canvas.axes, chosen, _names(recorded, chosen, labels), strict=True
     ):
@@ -107,11 +111,14 @@ def holding_times(
                 least = min(least, 1 / len(visits))
                 panel.plot(grid, (1 - rate) ** (grid - 1), **_looks(state)["fitted"])
                 panel.plot(*_survival(visits), **_looks(state)["recorded"])
-        size = panel.xaxis.label.get_fontsize()
-        panel.set_title(
-            wrapped(name.replace("_", "_\u200b"), canvas.room[0], panel).replace("\u200b", ""),
-            fontsize=size,
-        )
+        if not panel.lines:
+            panel.text(
+                0.5, 0.5, "No whole visit", ha="center", size=size, transform=panel.transAxes
+            )
+        title = wrapped(name.replace("_", "_ "), canvas.room[0], panel).replace("_ ", "_")
+        panel.set_title(title, fontsize=size)
+    if sensors is None and len(changing) > len(chosen):
+        canvas.figure.suptitle(f"{len(chosen)} of the {len(changing):,} that change", size=size)
     canvas.axes[0].set(xscale="log", yscale="log", ylim=(least / 2, 1.5))
     canvas.name_axes("Holding time [slots]", "Share at least so long")
     canvas.legend(
@@ -134,7 +141,11 @@ def _names(recorded: Recording, chosen: list[int], labels: Renamed) -> list[str]
     prefixes = {name.rpartition(".")[0] for name in recorded.sensors}
     prefix = f"{prefixes.pop()}." if len(prefixes) == 1 else ""
     names = (recorded.sensors[sensor] for sensor in chosen)
-    return [(labels or {}).get(name, literal(name.removeprefix(prefix))) for name in names]
+    return [(labels or {}).get(name, literal(_cut(name.removeprefix(prefix)))) for name in names]
+
+
+def _cut(name: str) -> str:
+    return name if len(name) <= 2 * _END_SHOWN + 1 else f"{name[:_END_SHOWN]}…{name[-_END_SHOWN:]}"
 
 
 def _lane(recorded: Recording, sensor: int, edges: Array) -> Array:

@@ -93,7 +93,7 @@ def _tabular(heads: list[str], rows: list[list[str]], keys: int, notes: list[str
         return " & ".join(cells) + r" \\"
 
     if any(_WITHHELD in cell for row in rows for cell in row):
-        notes = [*notes, f"{_WITHHELD} The run was too short for an interval."]
+        notes = [*notes, f"{_WITHHELD} There was too little evidence for an interval."]
     lines = [rf"\begin{{tabular}}{{{'l' * keys}{'r' * (len(heads) - keys)}}}", r"\toprule"]
     lines += [line(heads), r"\midrule", *map(line, rows), r"\bottomrule"]
     lines += [
