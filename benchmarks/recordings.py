@@ -85,13 +85,14 @@ def coverage(trials: int = 200) -> None:
     cases = {
         "Random(0.05)": {"policy": Random(0.05)},
         "Reactive, erasure 0.05": {"policy": Reactive(), "channel": CollisionChannel(0.05)},
+        "Reactive, erasure 0.002": {"policy": Reactive(), "channel": CollisionChannel(0.002)},
     }
     for name, settings in cases.items():
         scenario = Scenario(source=rooms, estimators=DecodeAndHold(), **settings)
         for replications in (4, 20):
             options = {"replications": replications, "workers": 1, "progress": False}
             tables = pd.concat(netsim.sweep(scenario, {}, seed=s, **options) for s in range(trials))
-            tables = tables[tables["stderr"] > 0]
+            tables = tables[tables.groupby("metric")["stderr"].transform("max") > 0]
             truth = tables.groupby("metric")["mean"].transform("mean")
             covers = truth.between(tables["ci_low"], tables["ci_high"]).groupby(tables["metric"])
             shown = f"{covers.mean().min():.1%} to {covers.mean().max():.1%}, by metric"

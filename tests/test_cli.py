@@ -303,8 +303,8 @@ def test_recording_prints_the_recorded_and_the_fitted_side_by_side(cli):
     command = "recording", "doors.csv", "--slot", "10s", "--seed", "1", "--set", "metrics=load"
     assert "after --read" in cli(*command, "--out", "out", status=2).err
     assert not any(Path("out").iterdir())
-    *_, header, load, _ = cli(*command, *READ, "--out", "out").out.splitlines()
-    assert header.split() == ["metric", "estimator", "recorded", "fitted", "ratio"]
+    *_, header, load, _, _ = cli(*command, *READ, "--out", "out").out.splitlines()
+    assert header.split() == ["metric", "estimator", "recorded", "fitted", "ratio", "fitted_runs"]
     assert load.split()[:2] == ["load", "0.325"]  # 9 and 4 changes in 40 slots.
     assert netsim.load("out")["source"].tolist() == ["recorded", "fitted"]
     assert {"recording.png", "holding_times.png"} < {path.name for path in Path("out").iterdir()}
@@ -321,7 +321,7 @@ def test_replay_prints_each_devices_means_and_saves_every_slot(cli):
     expected = Quickstart(nodes=2).replay("log.csv", slot="1s")
     pd.testing.assert_frame_equal(netsim.load("out"), expected)
     report = json.loads(cli(*command, "--slot", "1s", "--read", "devices=b,a", "--json").out)
-    assert {row["node"]: (row["device"], row["packets"]) for row in report["summary"]} == {
+    assert {row["node"]: (row["device"], row["slots_heard"]) for row in report["summary"]} == {
         0: ("b", 1),
         1: ("a", 2),
     }

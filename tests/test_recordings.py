@@ -53,8 +53,8 @@ def test_nodes_and_slots_follow_the_recording():
     assert scenario.run(1).settings["track"] == "all"
     shorter = scenario.replace(slots=300, warmup=50).run(1, trace=True)
     assert shorter.trace.state.tolist() == PATHS[:300].ravel().tolist()
-    fitted = scenario.replace(source=ROOMS.fit(), nodes=4)
-    assert (fitted.slots, fitted.warmup) == (Scenario.slots, Scenario.slots // 10)
+    fitted = scenario.replace(source=ROOMS.fit())
+    assert (fitted.nodes, fitted.slots, fitted.warmup) == (4, Scenario.slots, Scenario.slots // 10)
 
 
 def test_a_source_may_still_depend_on_the_default_slots():
@@ -179,8 +179,20 @@ def test_against_its_fit_a_bursty_recording_errs_more():
         Rooms(metrics=("error", "load")).run().summary["mean"].tolist()
     )
     assert recorded["mean"].iloc[0] > fitted["ci_high"].iloc[0]
+    assert (fitted.run_low < fitted.ci_low).all() and (fitted.ci_high < fitted.run_high).all()
     load = sum(source.change_rate for source in ROOMS.fit())
     assert_near(type("Pooled", (), {"summary": fitted}), "load", "", load)
+
+
+def test_a_part_of_a_recording_is_set_against_the_fit_of_that_part():
+    part = Rooms(source=Recording.read(TABLE[:450], "1s"))
+    tables = (netsim.against_fit(each, 4, seed=1) for each in (part, Rooms(slots=450)))
+    pd.testing.assert_frame_equal(*(table[table.source == "fitted"] for table in tables))
+
+
+def test_tails_without_intervals_can_be_drawn(tmp_path):
+    plots.save(plots.tails(netsim.tails(Rooms, "aoi", seed=1)), tmp_path / "tails.png")
+    assert (tmp_path / "tails.png").stat().st_size > 0
 
 
 def test_theory_is_not_passed_off_for_a_recordings():

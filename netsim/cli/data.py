@@ -22,7 +22,8 @@ from netsim.runs.result import as_text
 from netsim.studies.output import RECORDING_FILES, REPLAY_FILES, TABLE_FORMAT, save_table, versioned
 
 _PLOTS = ("recording.png", "holding_times.png")
-_LISTS, _DICTS = ("time", "sensors", "names", "devices"), ("threshold", "words")
+_LISTS = ("time", "start", "end", "sensor", "sensors", "names", "devices")
+_DICTS = ("threshold", "words")
 
 
 class Output(NamedTuple):
@@ -56,7 +57,8 @@ def recording(
     title = "{}: seed {seed}, tracking {tracked}".format(scenario.policy, **table.attrs)
     footer = (
         f"Each is a mean with its 95% interval over {options['replications']} replications. On the "
-        "recording, only the draws of the access and the channel vary."
+        "recording, only the draws of the access and the channel vary.\nA recorded mean within "
+        "the range of the fitted runs may differ from the fit by chance alone."
     )
     print(report if json else f"{recorded}\n\n{title}\n{as_text(_side_by_side(table))}\n{footer}")
     if out:
@@ -96,6 +98,8 @@ def replay(
 
 def _scenario(recorded: netsim.Recording, settings: dict[str, Any]) -> netsim.Scenario:
     """With decode-and-hold, and with the factored filter too if that can follow the policy."""
+    if "source" in settings:
+        raise SettingError("The source is the recording here; leave it out of --set.")
     plain = netsim.Scenario(source=recorded, **{"estimators": DecodeAndHold()} | settings)
     if "estimators" in settings:
         return plain
@@ -118,13 +122,14 @@ def _side_by_side(table: pd.DataFrame) -> pd.DataFrame:
         recorded=[*map(shown, recorded.itertuples())],
         fitted=[*map(shown, fitted.itertuples())],
         ratio=(recorded["mean"] / fitted["mean"]).map("{:.3g}".format),
+        fitted_runs=[f"{row.run_low:.3g} to {row.run_high:.3g}" for row in fitted.itertuples()],
     )
 
 
 def _by_node(trace: pd.DataFrame) -> pd.DataFrame:
     keys = [name for name in ("node", "device", "estimator") if name in trace]
-    groups = trace.assign(packets=trace["age"] == 1).groupby(keys, observed=True, dropna=False)
-    wanted = {"packets": "sum", "aoi": "mean", "see": "mean", "estimate": "last"}
+    groups = trace.assign(slots_heard=trace["age"] == 1).groupby(keys, observed=True, dropna=False)
+    wanted = {"slots_heard": "sum", "aoi": "mean", "see": "mean", "estimate": "last"}
     return groups.agg(wanted).rename(columns={"estimate": "last_estimate"}).reset_index()
 
 
@@ -137,16 +142,17 @@ def _option(text: str) -> tuple[str, Any]:
     name, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise SettingError(f"Cannot read {text!r}; write NAME=VALUE, as in --read unit=s.")
+    if name in ("frame", "table", "slot", "self"):
+        raise SettingError(f"{name} is no option of --read; give the file, and --slot LENGTH.")
     if name == "separator":
         return name, {"tab": "\t", "\\t": "\t", "space": " "}.get(value, _literal(value))
-    if not isinstance(literal := _literal(value), str) or literal != value:
-        return name, literal
     if name in _DICTS and ":" in value:
         pairs = (pair.rpartition(":") for pair in value.strip("{}").split(","))
         return name, {key.strip(" '\""): _literal(meaning) for key, _, meaning in pairs}
-    if name in _LISTS and "," in value:
-        return name, [_literal(item) for item in value.strip("[]()").split(",")]
-    return name, value
+    if name in _LISTS:  # A name such as 007 stays text.
+        items = (item.strip(" '\"") for item in value.strip("[]()").split(","))
+        return name, list(filter(None, items))
+    return name, _literal(value)
 
 
 def _literal(text: str) -> Any:

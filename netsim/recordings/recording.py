@@ -93,7 +93,9 @@ class Recording:
         for name, states, lengths in zip(self.sensors, *by_sensor, strict=True):
             values = np.append(np.int8(-1), states).repeat([self.slots - lengths.sum(), *lengths])
             columns[name] = pd.arrays.IntegerArray(values, values < 0)
-        return pd.DataFrame(columns, pd.RangeIndex(self.slots, name="slot"), copy=False)
+        states = pd.DataFrame(columns, pd.RangeIndex(self.slots, name="slot"), copy=False)
+        states.attrs["slot"] = describe_length(self.slot.value)
+        return states
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -112,7 +114,10 @@ class Recording:
 
         A state that was never left in n slots gets 0.5 / (n + 1): one never seen gets 0.5.
         """
-        left, chances = self._spells.moves()
+        return self._fit(self.slots)
+
+    def _fit(self, slots: int) -> list[MarkovSource]:
+        left, chances = self._spells.moves(slots)
         rates = np.where(left > 0, left / np.maximum(chances, 1), 0.5 / (chances + 1))
         return [MarkovSource(*pair) for pair in rates.tolist()]
 
@@ -146,7 +151,7 @@ class Recording:
 
 
 def _summary(names: list[str], spells: Spells, lost: Array) -> pd.DataFrame:
-    left, chances = spells.moves()
+    left, chances = spells.moves(spells.slots)
     q01, q10 = (left / np.where(chances > 0, chances, np.nan)).T
     changes = left.sum(axis=1).astype(np.int64)
     return pd.DataFrame(

@@ -32,12 +32,13 @@ class Spells(NamedTuple):
         """In slots."""
         return np.where(self.is_last, self.slots, np.roll(self.first, -1)) - self.first
 
-    def moves(self) -> tuple[Array, Array]:
-        """How often each state was left, and in how many slots it could have been. Both are
-        indexed [sensor, state]."""
-        cell, is_last = 2 * self.sensor + self.state, self.is_last
-        size = 2 * (int(self.sensor[-1]) + 1)
-        left, chances = (np.bincount(cell, w, size) for w in (~is_last, self.lengths - is_last))
+    def moves(self, slots: int) -> tuple[Array, Array]:
+        """How often each state was left within so many first slots, and in how many it could have
+        been. Both are indexed [sensor, state]."""
+        stops = self.first + self.lengths
+        chances = np.maximum(np.minimum(stops, slots - 1) - self.first, 0)
+        cell, size = 2 * self.sensor + self.state, 2 * (int(self.sensor[-1]) + 1)
+        left, chances = (np.bincount(cell, w, size) for w in (stops < slots, chances))
         return left.reshape(-1, 2), chances.reshape(-1, 2)
 
 

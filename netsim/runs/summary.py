@@ -12,6 +12,7 @@ from netsim.numerics.jit import Array
 from netsim.runs.batches import Measured, Series, Totals
 from netsim.runs.evidence import Grounds
 from netsim.runs.intervals import (
+    ENOUGH_RUNS,
     FEWEST_BATCHES,
     Estimate,
     Evidence,
@@ -115,6 +116,11 @@ def _warnings(
                 "A recording is one path, so intervals come only from replications of the access "
                 f"and the channel. Use at least {FEWEST_BATCHES}, as in "
                 "netsim.sweep(scenario, {}, replications=20)."
+            )
+        elif runs < ENOUGH_RUNS and (found.stderr > 0).any():
+            yield ShortRunWarning(
+                f"With {runs} replications, an interval is too narrow if a rare draw matters, such "
+                f"as a loss that none of them met. Use at least {ENOUGH_RUNS}, or better 20."
             )
         if (fixed := found.stderr == 0).any():
             yield ShortRunWarning(

@@ -25,6 +25,7 @@ from netsim.scenario import Scenario, settings_of
 from netsim.studies.grid import Grid, at_point, axes_of, points_of
 from netsim.studies.table import Finding, findings_at, warnings_of
 
+_MORE = "add slots. On a recording there is never one."
 _BELIEFS = np.unique([*np.linspace(0, 1, 51).round(2), 1e-4, 1e-3, 0.003, 0.01, 0.99, 0.999])
 
 
@@ -82,7 +83,7 @@ def quantiles(
         first = unsure.iloc[0]
         name = f"The {first['level']:g} quantile of {row_name(first['metric'], first['estimator'])}"
         more = f", like {len(unsure) - 1} more," * (len(unsure) > 1)
-        warn(ShortRunWarning(f"{name}{more} has too little beyond it for an interval; add slots."))
+        warn(ShortRunWarning(f"{name}{more} has too little beyond it for an interval; {_MORE}"))
     return table
 
 

@@ -1,5 +1,6 @@
 """How far a recording's results lie from those of the Markov sources that are fitted to it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,10 @@ def against_fit(
 ) -> pd.DataFrame:
     """Run a scenario on its recording, and for as many slots on the sources fitted to that.
 
-    The table has `source`, which is "recorded" or "fitted", and then the summary's columns. Both
-    intervals are over replications, and each fitted one draws new paths. The other arguments are
-    those of `sweep`.
+    The table has `source`, which is "recorded" or "fitted", then the summary's columns, and then
+    the lowest and highest result of a single run, `run_low` and `run_high`. Each fitted run draws
+    new paths, so a recorded mean between those two may differ from the fit by chance alone. The
+    other arguments are those of `sweep`.
     """
     replications = check_count("replications", replications, FEWEST_BATCHES)
     recorded = as_scenario(scenario)
@@ -38,7 +40,7 @@ def against_fit(
     if settings.recording is None:
         raise SettingError("against_fit needs a scenario whose source is a Recording.")
     same = {name: settings.describe()[name] for name in ("nodes", "slots", "warmup", "track")}
-    fitted = recorded.replace(source=settings.recording.fit(), **same)
+    fitted = recorded.replace(source=settings.recording._fit(settings.slots), **same)
     points = Finding({}, recorded, "the recording"), Finding({}, fitted, "the fit")
 
     study = Study(Means(seed, workers, executor, None, engine, progress), keeps_samples=True)
@@ -46,11 +48,20 @@ def against_fit(
         study.do(Task(each, settings_of(each.scenario), range(replications)) for each in points)
     _judge_as_whole_paths(points[1], settings.slots, settings.warmup)
     sides = zip(("recorded", "fitted"), points, strict=True)
-    rows = [(side, *row) for side, point in sides for row in point.rows]
-    table = pd.DataFrame(rows, columns=["source", *COLUMNS])
+    rows = [(side, *row) for side, point in sides for row in _with_extremes(point)]
+    table = pd.DataFrame(rows, columns=["source", *COLUMNS, "run_low", "run_high"])
     table.attrs.update(study.about(replications))
     study.conclude(table, warnings_of(list(points)))
     return table
+
+
+def _with_extremes(point: Finding) -> Iterator[tuple[Any, ...]]:
+    with np.errstate(invalid="ignore"):  # A run may have no event.
+        means = np.array(
+            [s.sums.sum(axis=1) / s.counts.sum(axis=1) for s in point.samples.values()]
+        )
+    for row, own in zip(point.rows, means.T, strict=False):
+        yield *row, np.fmin.reduce(own), np.fmax.reduce(own)
 
 
 def _judge_as_whole_paths(point: Finding, slots: int, warmup: int) -> None:
