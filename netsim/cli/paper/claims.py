@@ -81,11 +81,14 @@ def _entropy(tables: dict[str, pd.DataFrame]) -> Iterator[Claim]:
         "M = 20, α M = 0.9, 1, 1.1: {:.5f}, {:.5f}, {:.5f}".format(*by_alpha.values()),
     )
     see = _curves(tables["symmetric"], "metric == 'see'", ["q", "nodes"])
-    rise, gain = see.groupby("q").diff().min().min(), (see.loc[0.1] - see.loc[0.01]).min().min()
+    crowded = see.query("nodes > 2")  # With fewer, reactive SEE is 0 for any source.
+    rise = crowded.groupby("q").diff().min(axis=None)
+    fast, slow = crowded.loc[0.1], crowded.loc[0.01]
     yield (
         "SEE rises with M, and is lower for slower sources.",
-        min(rise, gain) > -1e-9,
-        f"the least rise is {rise:.4f} bits, and the least gain {abs(gain):.4f}",
+        min(rise, (fast - slow).min(axis=None)) > 0,
+        f"from M = {fast.index[0]} on, each step in M adds at least {rise:.4f} bits, and q = 0.01 "
+        f"has at least {(fast - slow).min(axis=None):.3f} less than q = 0.1",
     )
     limits = [_predicted_see(kind(nodes=5000)) for kind in (paper.Symmetric, paper.Asymmetric)]
     yield (
@@ -133,8 +136,8 @@ def _age(tables: dict[str, pd.DataFrame]) -> Iterator[Claim]:
     yield (
         "Random beats reactive on AoI, and they meet where q = 1/M.",
         ratio.min() > 1 - 1e-9 and abs(ratio[0.1, 10] - 1) < 1e-9,
-        f"the least ratio of reactive to random is {ratio.min():.4f}, at (q, M) = "
-        "({}, {})".format(*ratio.idxmin()),
+        f"reactive AoI is {ratio[0.1, 10]:.2f} times random at q = 0.1, M = 10; elsewhere "
+        f"{ratio.drop((0.1, 10)).min():.2f} to {ratio.max():.0f} times",
     )
     exact = _curves(tables["asymmetric"], "metric == 'aoi'", "nodes")["Reactive()"][10]
     yield (
@@ -167,11 +170,12 @@ def _error(tables: dict[str, pd.DataFrame]) -> Iterator[Claim]:
     yield (
         "Reactive has the lower error for symmetric sources with q = 0.01.",
         lead > 0,
-        f"by at least {lead:.4f}",
+        f"it is lower by at least {lead:.4f}, at every M and for both estimators",
     )
     worse = held["Reactive()"] > held["Random()"]
     yield (
         "For asymmetric sources, decode-and-hold does worse under reactive from a low M.",
         worse.loc[15:].all(),
-        f"from M = {worse.idxmax()} of those tried",
+        f"from M = {worse.idxmax()} of those tried; at M = 20 its error is "
+        f"{held['Reactive()', 20]:.3f}, against {held['Random()', 20]:.3f} under random",
     )
