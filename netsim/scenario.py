@@ -56,9 +56,24 @@ _ARGUMENTS_OF_RUN = {"seed", "engine", "trace", "precision", "replications"}
 class Scenario(Defaults, metaclass=WatchedBody):
     """A network to simulate.
 
-    Settings are class attributes or properties, and keywords override them. `nodes` and `policy`
-    are required, but a `Recording` as the source brings its own `nodes` and `slots`, and no
-    `warmup`. A subclass may add settings of its own for its properties to read.
+    Its settings are class attributes or properties, and keywords override them. A subclass may add
+    settings of its own for its properties to read.
+
+    - `nodes`: M. It is required, unless the source is a `Recording` or a list.
+    - `policy`: one for all nodes, or a sequence with one for each. It is required.
+    - `source`: one for all nodes, a sequence, or a `Recording`. By default there is none.
+    - `channel`: by default a `CollisionChannel` with no erasures.
+    - `feedback`: None, the default; "ack"; or "channel".
+    - `estimators`: any number, which all see the same observations. By default there are none.
+    - `metrics`: names or objects. By default "see", "error", "log_loss", "aoii", "aoi",
+      "throughput" and "load".
+    - `slots`: how many are simulated. By default 1,000,000, or all of a recording.
+    - `warmup`: how many first slots the summary leaves out. By default a tenth, or none of a
+      recording.
+    - `track`: the indices of the nodes that are estimated and measured, or "all". By default node 0
+      if all nodes are sure to fare alike, and otherwise all.
+    - `initial_age`: the age that nodes are told in slot 0, for all or for each. By default 1.
+    - `processes`: SimPy generator functions of `(env, air)`. By default there are none.
     """
 
     _overrides: dict[str, Any]

@@ -20,7 +20,8 @@ class CountKernels(NamedTuple):
     """`bands[heard, row, reach + step]` is the probability that the count moves by `step` while
     the others put on the air: nothing (0), a lone 0 (1), a lone 1 (2), or several packets (3).
 
-    Rows are consecutive counts, with the stationary probabilities `prior`.
+    Rows are consecutive counts. `bands` has the shape (4, rows, 2 × reach + 1), and `prior`, their
+    stationary probabilities, (rows,).
     """
 
     bands: Array

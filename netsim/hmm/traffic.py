@@ -24,15 +24,16 @@ SYMBOLS = ("idle", "other", "collision", "own 0", "own 1")
 
 class NodeKernels(NamedTuple):
     """P(state, no packet arrives | previous) and P(state, a packet arrives | previous), each
-    indexed [previous, state]. An erased packet is as good as none."""
+    indexed [previous, state]: (N, N). An erased packet is as good as none."""
 
     silent: Array
     heard: Array
 
 
 class Chains(NamedTuple):
-    """For each kind of `network.models`, its source's `stationary` and `transition` and its
-    policy's `table`. A chain with fewer states than the largest is padded with zeros."""
+    """For each kind of `network.models`, its source's `stationary`, of shape (kinds, N); and its
+    `transition` and its policy's `table`, of shape (kinds, N, N). A chain with fewer states than
+    the largest is padded with zeros."""
 
     stationary: Array
     transition: Array
@@ -102,8 +103,8 @@ def kernels_by_kind(network: Network) -> NodeKernels:
 def surrogate_kernels(network: Network) -> Array:
     """P(state, what is heard | previous) if the other nodes sent independently from slot to slot.
 
-    It is indexed [kind of `network.models`, what is heard, previous, state]. What is heard is an
-    idle slot, another's packet, a collision, or the node's own packet.
+    It is indexed [kind of `network.models`, what is heard, previous, state]: (kinds, 4, N, N). What
+    is heard is an idle slot, another's packet, a collision, or the node's own packet.
     """
     silent, heard = kernels_by_kind(network)
     none, one, many = _other_senders(network).T[..., None, None]
@@ -112,7 +113,8 @@ def surrogate_kernels(network: Network) -> Array:
 
 
 def myopic_kernels(network: Network, nodes: Array) -> Array:
-    """The same for each of some two-state nodes, indexed [node, symbol, previous, state]."""
+    """`surrogate_kernels` for each of some two-state nodes, with one kernel for each of the
+    `SYMBOLS`: (len(nodes), 5, 2, 2)."""
     kernels = surrogate_kernels(network)
     own = kernels[:, 3:] * np.eye(2)[:, None, :]
     return np.concatenate([kernels[:, :3], own], axis=1)[network.models.kind[nodes]]

@@ -13,7 +13,8 @@ SCOPES = ("estimator", "node", "network")
 
 
 class Events(NamedTuple):
-    """Values to be averaged over the places where `where` is true, and not over all slots."""
+    """Values to be averaged over the places where `where` is true, and not over all slots.
+    Both have the shape that `Metric.measure` returns."""
 
     value: Array
     where: Array
@@ -31,8 +32,8 @@ class Metric(Named):
     unit: ClassVar[str] = ""
 
     def measure(self, slots: Slots) -> Array | Events:
-        """The values in a block: an array shaped like `slots.state`, or like `slots.sent` for
-        the network."""
+        """The values in a block: an array of shape (slots, tracked), or (slots,) for the
+        network."""
         raise NotImplementedError(f"{type(self).__name__} must define measure(self, slots).")
 
     def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Array | Events]:

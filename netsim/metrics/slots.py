@@ -55,10 +55,10 @@ class _Fields:
 
 @dataclass(frozen=True)
 class Slots:
-    """Consecutive slots, as arrays with a row per slot and a column per tracked node.
+    """A block of consecutive slots, as a metric reads it.
 
-    `slot`, `sent`, `decoded`, `idle`, `singleton` and `collision` describe the whole network, and
-    have one dimension. Integers have 64 bits, so that a metric's arithmetic does not wrap.
+    An array about the whole network has the shape (slots,), and one about the tracked nodes has
+    (slots, tracked). Integers have 64 bits, so that a metric's arithmetic does not wrap.
     """
 
     _block: Block
@@ -73,49 +73,49 @@ class Slots:
 
     @property
     def slot(self) -> Array:
-        """The slots' numbers."""
+        """The slots' numbers: (slots,)."""
         return self._block.start + np.arange(len(self))
 
     @property
     def sent(self) -> Array:
-        """The number of packets sent, erased ones included."""
+        """The number of packets sent, erased ones included: (slots,)."""
         return self._block.sent.astype(np.int64)
 
     @property
     def decoded(self) -> Array:
-        """The number of packets delivered."""
+        """The number of packets delivered: (slots,)."""
         if (listed := self._block.listed) is None:
             return self.singleton.astype(np.int64)
         return np.bincount(listed.slot - self._block.start, minlength=len(self))
 
     @property
     def idle(self) -> Array:
-        """Whether the receiver heard nothing."""
+        """Whether the receiver heard nothing: (slots,)."""
         return self._block.outcome == IDLE
 
     @property
     def singleton(self) -> Array:
-        """Whether it decoded a packet."""
+        """Whether it decoded a packet: (slots,)."""
         return self._block.outcome == SINGLETON
 
     @property
     def collision(self) -> Array:
-        """Whether it heard a collision."""
+        """Whether it heard a collision: (slots,)."""
         return self._block.outcome == COLLISION
 
     @property
     def state(self) -> Array:
-        """The sources' true states."""
+        """The sources' true states: (slots, tracked)."""
         return self._states(slice(1, None))
 
     @property
     def previous(self) -> Array:
-        """The sources' states a slot earlier."""
+        """The sources' states a slot earlier: (slots, tracked)."""
         return self._states(slice(-1))
 
     @property
     def sends(self) -> Array:
-        """Whether the node sent a packet."""
+        """Whether the node sent a packet: (slots, tracked)."""
         self._reads.update((SOURCES, AGES))
         if self._block.sends is None:
             raise SettingError("sends is recorded only for a metric that spells it: slots.sends.")
@@ -123,24 +123,24 @@ class Slots:
 
     @property
     def memory(self) -> Any:
-        """The numbers in the policy's `Memory`, as attributes, after the node has decided."""
+        """The numbers in the policy's `Memory`, once it has decided, each (slots, tracked)."""
         self._reads.update((SOURCES, AGES))
         return _Fields(self._block.memory, self._tracked.fields)
 
     @property
     def age(self) -> Array:
-        """The age of the sample that the receiver holds, 1 in the slot in which it was taken."""
+        """That of the sample held, which is 1 in the slot that took it: (slots, tracked)."""
         return self.aoi.astype(np.int64)
 
     @property
     def previous_age(self) -> Array:
-        """`age` a slot earlier."""
+        """`age` a slot earlier: (slots, tracked)."""
         self._reads.add(AGES)
         return self._aoi[:-1].astype(np.int64)
 
     @property
     def delivered(self) -> Array:
-        """Whether a packet of the node's was decoded."""
+        """Whether a packet of the node's was decoded: (slots, tracked)."""
         if (listed := self._block.listed) is None:
             return self.age == 1
         self._reads.add(AGES)
@@ -150,7 +150,8 @@ class Slots:
 
     @property
     def belief(self) -> Array:
-        """The estimator's P(state = 1), or for N states their probabilities, along a third axis."""
+        """The estimator's P(state = 1): (slots, tracked). With N > 2 states: (slots, tracked,
+        N)."""
         if self._is_guess:
             raise SettingError(
                 "A metric reads the belief of an estimator that only guesses; read slots.estimate, "
@@ -160,7 +161,8 @@ class Slots:
 
     @property
     def estimate(self) -> Array:
-        """The likeliest state, the highest in a tie; or else the estimator's guess."""
+        """The likeliest state, the highest in a tie; or else the estimator's guess: (slots,
+        tracked)."""
         if self._is_guess:
             return (
                 self._answers
@@ -175,7 +177,7 @@ class Slots:
 
     @cached_property
     def error(self) -> Array:
-        """Whether the estimate differs from the state."""
+        """Whether the estimate differs from the state: (slots, tracked)."""
         if self._is_guess or self.belief.ndim == 3:
             return read_only(self.estimate != self._block.states[1:])
         error = np.empty(self.belief.shape, bool)
@@ -184,12 +186,12 @@ class Slots:
 
     @cached_property
     def see(self) -> Array:
-        """The entropy of the belief, in bits."""
+        """The entropy of the belief, in bits: (slots, tracked)."""
         return read_only(entropy(self.belief))
 
     @property
     def aoi(self) -> Array:
-        """The mean of the age's sawtooth over the slot."""
+        """The mean of the age's sawtooth over the slot: (slots, tracked)."""
         self._reads.add(AGES)
         return self._aoi[1:]
 

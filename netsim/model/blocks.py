@@ -17,9 +17,10 @@ T = TypeVar("T")
 
 
 class Deliveries(NamedTuple):
-    """Decoded packets, in the order of their delivery, with an entry for each in every array.
+    """Decoded packets, in the order of their delivery, as arrays of shape (packets,).
 
-    A packet `is_news` unless the receiver already had a newer one from its sender.
+    Each has the `slot` of its delivery, its `sender`, its `value`, and the `stamp` that says when
+    that was sampled. It `is_news` unless the receiver already had a newer one from its sender.
     """
 
     slot: Array
@@ -36,7 +37,7 @@ class Deliveries(NamedTuple):
 
     @property
     def is_lone(self) -> Array:
-        """Whether each is the only one of its slot."""
+        """Whether each is the only one of its slot: (packets,)."""
         is_lone, differs = np.ones(len(self.slot), bool), self.slot[1:] != self.slot[:-1]
         is_lone[1:] = differs
         is_lone[:-1] &= differs
@@ -44,7 +45,7 @@ class Deliveries(NamedTuple):
 
     @property
     def is_plain(self) -> Array:
-        """Whether each is alone in its slot and fresh, as in the paper's model."""
+        """Whether each is alone in its slot and fresh, as in the paper's model: (packets,)."""
         return self.is_lone & (self.stamp == self.slot)
 
 
@@ -123,10 +124,12 @@ class Observation(NamedTuple):
 
 @dataclass(frozen=True)
 class Observations:
-    """What the receiver saw in consecutive slots from `start`, as arrays.
+    """What the receiver saw in consecutive slots from `start`, as arrays of shape (slots,).
 
-    `outcome_code` holds `Outcome.code`; `sender` and `value` are −1 outside a singleton.
-    An estimator sets `impossible` in the slots that its model rules out, and the user is told.
+    - `outcome_code`: each slot's `Outcome.code`, as int8.
+    - `sender`, `value`: those of the decoded packet, and −1 outside a singleton.
+    - `impossible`: all false. An estimator sets it in the slots that its model rules out, and the
+      user is told.
     """
 
     start: int

@@ -34,12 +34,12 @@ class MarkovSource(Component):
 
     @property
     def transition(self) -> Array:
-        """P(state | previous), indexed [previous, state]."""
+        """P(state | previous), indexed [previous, state]: (2, 2)."""
         return np.array([[1 - self.q01, self.q01], [self.q10, 1 - self.q10]])
 
     @property
     def stationary(self) -> Array:
-        """The long-run probabilities of states 0 and 1."""
+        """The long-run probabilities of states 0 and 1: (2,)."""
         return np.array([self.q10, self.q01]) / (self.q01 + self.q10)
 
     @property
@@ -67,12 +67,12 @@ class MarkovChain(Component):
 
     @property
     def transition(self) -> Array:
-        """P(state | previous), indexed [previous, state]."""
+        """P(state | previous), indexed [previous, state]: (N, N)."""
         return np.array(self.matrix)
 
     @property
     def stationary(self) -> Array:
-        """The long-run probability of each state."""
+        """The long-run probability of each state: (N,)."""
         return np.array(_steady_state(self.matrix))
 
     @property

@@ -56,7 +56,11 @@ class Estimator(Named):
     def track_blocks(
         self, blocks: Iterable[Observations], network: Network, nodes: Array
     ) -> Iterator[Array]:
-        """Yield for each block an array of beliefs, indexed [slot, node] or [slot, node, state]."""
+        """Yield the beliefs in each block, about the tracked `nodes`, which has the shape
+        (tracked,).
+
+        They have the shape (slots, tracked), or with N > 2 states (slots, tracked, N).
+        """
         name = f"{type(self).__name__}.track"
         trackers = [Lockstep(name, partial(_start, self, network, node)) for node in nodes.tolist()]
         for block in blocks:

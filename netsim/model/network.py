@@ -48,7 +48,7 @@ def of_policies(policies: PerNode[Policy], sources: PerNode[Any]) -> dict[str, A
 @dataclass(frozen=True)
 class Network:
     """The number of `nodes`, their `sources`, `policies` and those policies' `tables`, the
-    `channel`, the `feedback`, and each node's `initial_age`.
+    `channel`, the `feedback`, and `initial_age`. The sequences and that array have M entries.
 
     `tables[k]` is None if node k's policy has memory, or its source is no chain. `disturbed` says
     that the user's processes may interfere with the channel. `faithful` says that the observations
@@ -122,7 +122,7 @@ class Network:
         return knowledge(self.has_source, isinstance(policy, MemorylessPolicy), self.feedback)
 
     def first_guesses(self, nodes: Array) -> Array:
-        """What the receiver holds of each of these nodes until a packet arrives."""
+        """What the receiver holds until a packet arrives, in the shape of `nodes`."""
         return self.sources.array(first_guess, nodes)
 
     def sending_tells_of_source(self, nodes: Array) -> bool:

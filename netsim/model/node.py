@@ -45,21 +45,36 @@ class Node(Draws):
     """A node's knowledge in one slot. It is read-only, but for the fields of `memory`."""
 
     state = Field[Any](lambda world, node: world.state[node])
+    """The source's state in this slot."""
     previous = Field[Any](_previous, SOURCE)
+    """Its state a slot ago."""
     changed = Field[bool](lambda world, node: world.last_change[node] == world.slot, SOURCE)
+    """Whether the two differ."""
     nodes = Field[int](lambda world, node: world.nodes)
+    """The number of nodes, M."""
     index = Field[int](lambda world, node: node, POLICY)
+    """This node's number, from 0."""
     slot = Field[int](lambda world, node: world.slot, POLICY)
+    """This slot's number, from 0."""
     since_change = Field[int](
         lambda world, node: world.slot - world.last_change[node], POLICY, SOURCE
     )
+    """The slots since the source last changed: 0 in the slot of a change."""
     since_sent = Field[int](lambda world, node: world.slot - world.last_sent[node], POLICY)
+    """The slots since the node last sent: 1 in the slot after sending."""
     memory = Field[Any](lambda world, node: world.memories[node], POLICY)
+    """The fields of the policy's `Memory`, for this node."""
     age = Field[int](lambda world, node: world.slot - world.stamp[node], POLICY, ACK)
+    """The receiver's age after the last slot: 1 if that delivered a fresh sample. Needs
+    feedback."""
     acked = Field[Any](lambda world, node: world.held[node], POLICY, ACK, SOURCE)
+    """The value that the receiver holds. Needs feedback."""
     failed = Field[bool](lambda world, node: world.failed[node], POLICY, ACK)
+    """Whether the node's last packet is undelivered. Needs feedback."""
     heard = Field[Outcome](lambda world, node: OUTCOMES[world.heard], POLICY, CHANNEL)
+    """The last slot's outcome. Needs feedback="channel"."""
     broadcast = Field[Any](lambda world, node: ReadOnly(world.broadcast), POLICY, CHANNEL)
+    """The fields of the channel's `Broadcast`. Needs feedback="channel"."""
 
     _world: World
     _has: frozenset[str] = frozenset()

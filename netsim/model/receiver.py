@@ -89,12 +89,13 @@ class Receiver(Draws):
 
     @property
     def age(self) -> Array:
-        """Each node's age in this slot. It follows each `deliver`, and is 1 after a fresh one."""
+        """Each node's age in this slot: (M,). It follows each `deliver`, and is 1 after a fresh
+        one."""
         return self._array(_age, int)
 
     @property
     def held(self) -> Array:
-        """The value of each node that the receiver holds. It follows each `deliver`."""
+        """The value that is held of each node: (M,). It follows each `deliver`."""
         return self._array(_held, self._world.entry_type)
 
     def deliver(self, packet: Packet) -> None:

@@ -44,7 +44,10 @@ def require_node_chains(network: Network, who: str) -> None:
 def factored_beliefs(
     blocks: Iterable[Observations], network: Network, nodes: Array
 ) -> Iterator[Array]:
-    """The beliefs in each block, from a filter on each node's source and private state."""
+    """The beliefs in each block, from a filter on each node's source and private state.
+
+    They have the shape (slots, tracked), or with N > 2 states (slots, tracked, N).
+    """
     with _refusing("The factored filter"):
         chains = node_chains(network)
         keeps_open = not any(_resends_eagerly(each) for *_, each in _surveys(network, chains))
