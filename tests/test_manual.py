@@ -9,6 +9,7 @@ import nbformat
 import pytest
 from support import ROOT, python
 
+import netsim
 import scenarios
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -44,6 +45,11 @@ def test_excerpts_are_from_the_scenarios():
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_reference_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert set(netsim.__all__) - set(re.findall(r":: netsim\.(\w+)", page)) == {"__version__"}
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
