@@ -23,6 +23,9 @@ from netsim import (
 )
 from policies import Hybrid, StateDependent
 
+# A lone node with no erasures is a case of the enumeration too.
+pytestmark = pytest.mark.filterwarnings("ignore:One node on a channel with no erasures")
+
 networks = st.lists(st.tuples(rates, tables), min_size=1, max_size=3)
 seeds = st.integers(0, 99)
 
