@@ -77,12 +77,21 @@ def fail(_: "Translator", reason: Value) -> Value:
 
 
 @Primitive
-def expect(translator: "Translator", condition: Value, reason: Value) -> Value:
+def flag_unless(translator: "Translator", condition: Value, reason: Value) -> Value:
     """Note a fault unless the condition holds, and go on for now."""
-    if translator.is_checked:
-        holds = translator.arithmetic.truth(translator.apply(bool, condition))
-        translator.emitter.expect(holds, reason.kind.value)
+    holds = translator.arithmetic.truth(translator.apply(bool, condition))
+    translator.emitter.expect(holds, reason.kind.value)
     return known(None)
+
+
+@Primitive
+def expect(translator: "Translator", condition: Value, reason: Value) -> Value:
+    """The same, but only on behalf of a user's code."""
+    return (
+        flag_unless.translate(translator, condition, reason)
+        if translator.is_checked
+        else known(None)
+    )
 
 
 @Primitive
@@ -165,6 +174,14 @@ def c_function(translator: "Translator", name: Value, *arguments: Value) -> Valu
     """A function of floats from LLVM or the C library, which Python's `math` uses too."""
     typed = [f"double {_float(translator, x)}" for x in arguments]
     return Value(FLOAT, (translator.emitter.call("double", name.kind.value, *typed),))
+
+
+@Primitive
+def power_of_two(translator: "Translator", exponent: Value) -> Value:
+    """The float with this exponent, which must be from −1022 to 1023."""
+    let = translator.emitter.let
+    biased = let(f"add i64 {_integer(translator, exponent)}, 1023")
+    return Value(FLOAT, (let(f"bitcast i64 {let(f'shl i64 {biased}, 52')} to double"),))
 
 
 @Primitive

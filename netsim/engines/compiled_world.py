@@ -15,6 +15,7 @@ from netsim.engines.slot_loop import (
     MemorylessPolicies,
     Policies,
     Sources,
+    Streams,
 )
 from netsim.model.draws import DRAWS
 from netsim.model.memory import first_memory
@@ -44,8 +45,13 @@ def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -
     connect(world, network.channel)
 
     world.events, world.event_counts = _zeros(max(nodes, _LEAST_EVENTS)), _zeros(slots)
-    world.access_stream = schedule.access_stream
-    world.probability = _zeros(-(-nodes // WORD) * WORD if policy_groups else 0, float)
+    world.access_stream = Streams(tuple(Listed(words.copy()) for words in schedule.access_stream.T))
+    padded = -(-nodes // WORD) * WORD if policy_groups else 0
+    world.probability, world.sends, world.is_crowded = (
+        _zeros(padded, float),
+        _zeros(padded, bool),
+        False,
+    )
     world.senders = _zeros(nodes + 1)
     world.track = _as_range(settings.track) or Listed(settings.track)
     world.outcomes, world.sent = _zeros(slots), _zeros(slots)

@@ -11,7 +11,7 @@ from typing import Any
 from netsim.base.validate import ROUNDING
 from netsim.compiler.library.arrays import Array, Computed
 from netsim.compiler.primitives import (
-    fail,
+    flag_unless,
     heap_is_crowded,
     lowest_bit,
     release,
@@ -28,13 +28,15 @@ from netsim.numerics.streams import happens
 
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
+_CROWD = 12  # A draw in a vector takes about this many times less than one alone.
 
 
 class CompiledWorld(World):
     """Adds what the loop is given, what it needs between turns, and what it records.
 
     `events` are those of the schedule, of which `event_counts` has the number in each slot from
-    `start`. `probability` has the nodes' answers, and is padded to whole words of nodes. The first
+    `start`. `probability` has the nodes' answers, and `sends` their draws if the last slot `is_crowded`
+    with willing nodes. Both are padded to whole words of nodes. The first
     `sending` of the `senders` send in this slot. What is recorded has a row for each slot from
     `start`, and a column for each node in `track`.
     """
@@ -49,6 +51,8 @@ class CompiledWorld(World):
     next_event: int
     access_stream: Any
     probability: Any
+    is_crowded: bool
+    sends: Any
     senders: Any
     sending: int
     track: Any
@@ -115,6 +119,20 @@ class Memories:
         return self.tables[0 if self.group is None else self.group[node]][node]
 
 
+@dataclass(frozen=True)
+class Streams:
+    """The nodes' generators with a column for each of their `words`, so that neighbours can draw in
+    one vector. It is indexed [node, word], as the array that it stands for."""
+
+    words: Any
+
+    def __getitem__(self, place: tuple[int, int]) -> Any:
+        return self.words[place[1]][place[0]]
+
+    def __setitem__(self, place: tuple[int, int], word: Any) -> None:
+        self.words[place[1]][place[0]] = word
+
+
 class _Receiver(Receiver):
     """Its arrays are worked out as they are read, so `age[sender]` costs nothing per node."""
 
@@ -170,31 +188,53 @@ def _decide(world: CompiledWorld) -> None:
     scheduled, senders = world.sending, world.senders
     for at in range(scheduled):
         world.probability[senders[at]] = 1.0
-    sending = 0
-    for at in range(_list_willing(world.probability, senders)):
-        node = senders[sending] = senders[at]
-        answer = world.probability[node]
-        if not -ROUNDING <= answer <= 1 + ROUNDING:
-            fail("gives an answer that is no probability")
-        sending += happens(world.access_stream, node, answer)
-    world.sending = sending
+    world.sending = _draw_for_all(world) if world.is_crowded else _draw_for_willing(world)
     for at in _events_of_slot(world) if scheduled else range(0):
         node, _, sends = event_fields(world.events[at])
         if sends:
             world.probability[node] = 0.0
 
 
+def _draw_for_willing(world: CompiledWorld) -> int:
+    """List the senders, by drawing for each node whose answer is not 0."""
+    senders, sending = world.senders, 0
+    willing = _list_nonzero(world.probability, senders)
+    for at in range(willing):
+        node = senders[sending] = senders[at]
+        sending += _sends(world, node)
+    world.is_crowded = willing * _CROWD > world.nodes
+    return sending
+
+
+def _draw_for_all(world: CompiledWorld) -> int:
+    """The same draws, in a loop that vectorises. That is quicker once many nodes are willing."""
+    willing = 0
+    for node in range(world.nodes):
+        willing += world.probability[node] != 0
+        world.sends[node] = _sends(world, node)
+    world.is_crowded = willing * _CROWD > world.nodes
+    return _list_nonzero(world.sends, world.senders)
+
+
+def _sends(world: CompiledWorld, node: int) -> bool:
+    answer = world.probability[node]
+    flag_unless(
+        (answer >= -ROUNDING) & (answer <= 1 + ROUNDING), "gives an answer that is no probability"
+    )
+    return happens(world.access_stream, node, answer)
+
+
 def _events_of_slot(world: CompiledWorld) -> range:
     return range(world.next_event - world.event_counts[world.slot - world.start], world.next_event)
 
 
-def _list_willing(probability: Any, listed: Any) -> int:
-    """List the nodes whose answer is not 0, with hardly a branch that could be mispredicted."""
+def _list_nonzero(numbers: Any, listed: Any) -> int:
+    """List the nodes whose number is not 0, with hardly a branch that could be mispredicted."""
     count = 0
-    for first in range(0, len(probability), WORD):
+    for first in range(0, len(numbers), WORD):
         mask = 0
         for bit in range(WORD):
-            mask |= (probability[first + bit] != 0) << bit
+            mask |= (numbers[first + bit] != 0) << bit
         while mask:
             for _ in range(8):
                 listed[count] = first + lowest_bit(mask)

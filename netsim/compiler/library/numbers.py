@@ -13,6 +13,7 @@ from netsim.compiler.primitives import (
     is_known,
     numpy_loop,
     one_kind,
+    power_of_two,
 )
 
 _NOT_REAL = "has a result that is no finite real number"
@@ -102,7 +103,8 @@ def _absolute(number: Any) -> Any:
 
 def power(base: Any, exponent: Any) -> Any:
     if is_known(base) and base == 2 and type(exponent) is int and exponent < 0:
-        return c_function("llvm.pow.f64", 2.0, exponent)  # It is exact however LLVM rewrites it.
+        # No call, so that the loop vectorises. The second factor reaches the tiniest floats.
+        return power_of_two(max(exponent, -1022)) * power_of_two(max(min(exponent + 1022, 0), -60))
     if isinstance(base, float) or isinstance(exponent, float) or exponent < 0:
         return finite(c_function("pow", base, exponent))
     if is_known(exponent) and exponent == 2:
