@@ -43,7 +43,7 @@ class LogLoss(Metric):
     unit = "bits"
 
     def measure(self, slots: Slots) -> Array:
-        return surprise(slots.belief, slots.state)
+        return surprise(slots.belief, slots._stored_states()[1:])
 
 
 class AoII(Metric):
@@ -148,10 +148,10 @@ BY_NAME: dict[str, Metric] = {kind.name: kind() for kind in _NAMEABLE}
 def _count_runs(error: Array, lengths: Array) -> None:
     slots, nodes = error.shape
     if nodes == 1:  # A lone count stays in a register.
-        length = lengths[0, 0]
+        last_right = -1 - lengths[0, 0]
         for slot in range(slots):
-            length = length + 1 if error[slot, 0] else 0
-            lengths[slot + 1, 0] = length
+            last_right = last_right if error[slot, 0] else slot
+            lengths[slot + 1, 0] = slot - last_right
         return
     for slot in range(slots):
         for node in range(nodes):

@@ -106,12 +106,12 @@ class Slots:
     @property
     def state(self) -> Array:
         """The sources' true states: (slots, tracked)."""
-        return self._states(slice(1, None))
+        return _widened(self._stored_states()[1:])
 
     @property
     def previous(self) -> Array:
         """The sources' states a slot earlier: (slots, tracked)."""
-        return self._states(slice(-1))
+        return _widened(self._stored_states()[:-1])
 
     @property
     def sends(self) -> Array:
@@ -201,14 +201,18 @@ class Slots:
             raise SettingError('A metric that reads an estimator needs scope = "estimator".')
         return self._belief
 
-    def _states(self, rows: slice) -> Array:
+    def _stored_states(self) -> Array:
+        """From the slot before the block on, in their narrow type."""
         if not self._tracked.has_source:
             raise SettingError(
                 "A metric reads the state, and there is none; give the scenario a source."
             )
         self._reads.add(SOURCES)
-        states = self._block.states[rows]
-        return states if states.dtype == float else states.astype(np.int64)
+        return self._block.states
+
+
+def _widened(states: Array) -> Array:
+    return states if states.dtype == float else states.astype(np.int64)
 
 
 @kernel
