@@ -7,12 +7,14 @@ from netsim.model.blocks import Block
 
 class Engine(ABC):
     """Produces a run block by block. Blocks of up to `longest_block` slots return promptly.
+    If a block costs it much to begin, it asks for `block_scale` times the usual length.
 
     It `may_favour_nodes` if a user's channel has decided some slot.
     """
 
     name: str
     longest_block: int
+    block_scale = 1
     may_favour_nodes = False
 
     @abstractmethod

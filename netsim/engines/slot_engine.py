@@ -26,7 +26,7 @@ from netsim.numerics.jit import Array
 from netsim.settings import Settings
 
 _BYTES_PER_NODE = 500
-_MOST_SLOTS, _MOST_CELLS, _MOST_CALLS = 2**16, 2**17, 4_000_000
+_MOST_SLOTS, _MOST_CELLS, _MOST_CALLS = 2**16, 2**18, 8_000_000
 _FREE_LOADS, _CALLS_PER_LOAD = 20_000, 20_000
 _TRUSTED = [m.__name__ for m in (slot_loop, draws, node, receiver, source, world, normal, streams)]
 
@@ -35,6 +35,7 @@ class SlotEngine(Engine):
     """Now and then it lets Python take a turn too, and gives up if the two differ."""
 
     name = "compiled"
+    block_scale = 2
 
     def __init__(self, settings: Settings, seed: int) -> None:
         network = settings.network

@@ -105,7 +105,7 @@ def _measure(
 ) -> Run:
     tracking, batches = Tracking(settings), Batches(settings, plan.thresholds)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
-    longest = min(block_length(settings), engine.longest_block)
+    longest = min(block_length(settings) * engine.block_scale, engine.longest_block)
     slot, goal = 0, plan.goal
     recording = recorder.recording() if recorder else nullcontext()
     with progress_bar(settings.slots, "slot", plan.progress) as bar, recording as record:
