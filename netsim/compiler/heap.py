@@ -29,6 +29,7 @@ from netsim.numerics.jit import Array
 Words = tuple[Any, ...]
 
 _LEAST_SPARE = 2**22
+_LINE = 8  # The words in a line of the cache. A vector that straddles two takes twice as long.
 
 
 class Heap:
@@ -56,15 +57,14 @@ class Heap:
             remedy = "use fewer nodes, or keep less in Memory"
             require_memory(8 * used, "The compiled engine", remedy)
             try:
-                old, self.words = (
-                    self.words,
-                    np.empty(used + 2 * spare + self._fixed // 2, np.int64),
-                )
+                new = np.empty(used + 2 * spare + self._fixed // 2, np.int64)
             except MemoryError:
                 raise SettingError(
                     f"The compiled engine has run out of memory; {remedy}."
                 ) from None
-            self.words[: self.top] = old[: self.top]
+            new = new[-new.ctypes.data // 8 % _LINE :]
+            new[: self.top] = self.words[: self.top]
+            self.words = new
 
     def field(self, rows: Value, name: str) -> Value:
         """A field of an object, with numbers for its words."""
@@ -218,14 +218,21 @@ class Heap:
 
     def _allocate(self, image: Boxed | Columns, table: Table) -> None:
         count = 1 if isinstance(image, Boxed) else image.count
+        if count > _LINE and len(table.layout) == 1:
+            self._reserve(-(self.top + 2 * HEADER) % _LINE, table)  # So the column begins a line.
+        place = self._reserve(count, table)
+        self._placed[image] = (place, count)[: len(table.shape.value)]
+        for rows, fields in [(0, image.fields)] if isinstance(image, Boxed) else image.fills:
+            self._fill(table, place, count, rows, fields)
+
+    def _reserve(self, count: int, table: Table) -> int:
+        """Give the place of so many new rows of zeros."""
         place = self.top + HEADER
         top = place + count * len(table.layout)
         self.make_room(top)
         self.words[self.top : top] = 0
         self.words[self.top : place], self.top = (count, self._numbers[table]), top
-        self._placed[image] = (place, count)[: len(table.shape.value)]
-        for rows, fields in [(0, image.fields)] if isinstance(image, Boxed) else image.fills:
-            self._fill(table, place, count, rows, fields)
+        return place
 
 
 class _Entries(dict[int, Any]):
