@@ -207,10 +207,19 @@ def test_a_fault_points_at_the_users_line(engine, function, error):
 
 
 @pytest.mark.parametrize("engine", ["simpy", "compiled"])
-@pytest.mark.parametrize("bad", [1.5, math.nan, None])
-def test_an_answer_that_is_no_probability_is_refused(engine, bad):
+@pytest.mark.parametrize("bad", [1.5, -0.5, math.nan, None])
+@pytest.mark.parametrize("nodes", [4, 40], ids=["drawn singly", "drawn in vectors"])
+def test_an_answer_that_is_no_probability_is_refused(engine, bad, nodes):
     with pytest.raises(SettingError, match=rf"test_compiled_policies.*slot=777.* is {bad}"):
-        network(rule(lambda node: bad if node.slot == 777 else 0.1)).run(1, engine)
+        network(rule(lambda node: bad if node.slot == 777 else 0.1), nodes=nodes).run(1, engine)
+
+
+def test_a_run_is_the_same_whether_few_or_many_nodes_are_willing():
+    def in_waves(node):
+        return 1 / (30 + node.since_sent) if node.index <= node.slot % 150 else 0.0
+
+    policies = [Hybrid(0.1, 0.01) if node % 9 == 0 else rule(in_waves) for node in range(9)]
+    assert_compiles_to_the_simpy_run(policies * 15, nodes=135, slots=600, track=[0, 1, 134])
 
 
 @pytest.mark.filterwarnings("ignore:Running on SimPy")

@@ -432,6 +432,24 @@ def test_everyday_python_gives_pythons_values_and_types(function):
         assert same(function(number), result), (number, function(number), result)
 
 
+def test_powers_of_two_are_exact_from_the_tiniest_float_to_the_largest():
+    def powers(n):
+        return 2.0**n, 0.5**-n, 2 ** min(n, 62)
+
+    exponents = [-5000, *range(-1080, 1024)]
+    assert compiled(powers, exponents) == list(map(powers, exponents))
+    assert "no finite real number" in compiled(powers, [1024])
+
+
+def test_a_remembered_result_is_given_only_for_its_own_function_and_arguments():
+    def results(n):
+        x = n % 50 * 1e-9 + n // 50  # Close enough to share an entry.
+        return math.cos(x), math.exp(-x), float(np.exp(-x)), x**1.5, 1.5**x, x**x, math.atan2(0, -x)
+
+    numbers = [0, *np.random.default_rng(1).integers(0, 500, 3000).tolist()]
+    assert compiled(results, numbers) == list(map(results, numbers))
+
+
 def keeps_a_lambda(n):
     scale = 1
     scaled = lambda x: x * scale  # noqa: E731

@@ -178,7 +178,8 @@ class Emitter:
     def give_up(self, reason: str, is_an_error: bool = True) -> None:
         """End this path with a fault."""
         if self.block is not None:
-            self._end(f"ret i64 {self._with_earlier_faults(self._fault(reason, is_an_error))}")
+            fault = self._first_of(self._noted(), self._fault(reason, is_an_error))
+            self._end(f"ret i64 {fault}")
 
     def require(self, condition: str, reason: str) -> None:
         """Give up at once unless the condition holds."""
@@ -189,15 +190,26 @@ class Emitter:
     def expect(self, condition: str, reason: str) -> None:
         """Note a fault unless the condition holds. It takes no branch, so loops still vectorise."""
         fault = self.let(f"select i1 {condition}, i64 0, i64 {self._fault(reason)}")
-        self.do(f"store i64 {self._with_earlier_faults(fault)}, ptr %fault")
+        first = self._first_of(self.let("load i64, ptr %fault"), fault)
+        self.do(f"store i64 {first}, ptr %fault")
+
+    def set_faults_aside(self) -> None:
+        """Move what has been noted to the `earlier` faults.
+
+        LLVM vectorises a plain maximum over a loop, but not the choices into which it would rewrite
+        that. It cannot see that `%no_fault` is zero, and so leaves this one alone.
+        """
+        self.do(f"store i64 {self._noted()}, ptr %earlier")
+        self.do("store i64 %no_fault, ptr %fault")
 
     def stop_at_faults(self) -> None:
         """Give up if a fault has been noted."""
-        fault = self.let("load i64, ptr %fault")
+        fault = self._noted()
         onward, self.block = self.fork(self.let(f"icmp eq i64 {fault}, 0"), is_likely=True)
         self._end(f"ret i64 {fault}")
         self.block = onward
-        self.do("store i64 0, ptr %fault")
+        for variable in ("fault", "earlier"):
+            self.do(f"store i64 0, ptr %{variable}")
 
     def _as_option(self, value: Value, kind: Either) -> list[str]:
         places = [kind.place_of(option.family) for option in options_of(value.kind)]
@@ -216,9 +228,11 @@ class Emitter:
         self.faults.append(Fault(self._locate(reason), is_an_error))
         return str(FIRST_FAULT - len(self.faults) + 1)
 
-    def _with_earlier_faults(self, fault: str) -> str:
-        noted = self.let("load i64, ptr %fault")
-        return self.call("i64", "llvm.umax.i64", f"i64 {noted}", f"i64 {fault}")
+    def _noted(self) -> str:
+        return self._first_of(self.let("load i64, ptr %earlier"), self.let("load i64, ptr %fault"))
+
+    def _first_of(self, fault: str, other: str) -> str:
+        return self.call("i64", "llvm.umax.i64", f"i64 {fault}", f"i64 {other}")
 
     def _new_block(self) -> str:
         label = f"b{len(self._blocks)}"

@@ -10,6 +10,7 @@ from netsim.compiler.collector import collect
 from netsim.compiler.emitter import Fault
 from netsim.compiler.heap import Heap
 from netsim.compiler.images import Imager
+from netsim.compiler.memos import MEMO_WORDS
 from netsim.compiler.program import program_for
 from netsim.compiler.storage import CROWDED, END, TOP
 from netsim.numerics.jit import Array
@@ -29,6 +30,7 @@ class Machine:
         image.fields |= program.inference.constants
         self.heap = Heap(program, image)
         self._first_top, self._control = self.heap.top, np.zeros(3, np.int64)
+        self._memo = np.zeros(MEMO_WORDS, np.int64)
         self._make_room()
 
     def number(self, name: str) -> int:
@@ -41,12 +43,14 @@ class Machine:
 
     def column(self, name: str, *places: int) -> Array:
         """A view of the numbers in a `Listed` field, or in one at these places of a tuple. It is
-        good until the next run."""
-        value = self._field(name)
-        for place in places:
-            value = value.parts[place]
-        cells, length = value.parts
-        return self.heap.numbers(cells, length.words[0])
+        good until the next `tidy`."""
+        if (name, places) not in self._columns:
+            value = self._field(name)
+            for place in places:
+                value = value.parts[place]
+            cells, length = value.parts
+            self._columns[name, places] = self.heap.numbers(cells, length.words[0])
+        return self._columns[name, places]
 
     def columns(self, name: str, count: int) -> list[Array]:
         """The same for a list of tuples, with so many numbers in each."""
@@ -69,7 +73,8 @@ class Machine:
         """Call the function. If it gives up, that gives the reason, and the heap is of no more
         use."""
         self._control[TOP] = self.heap.top
-        fault = self._program.run(self.heap.words.ctypes.data, self._control.ctypes.data, number)
+        heap, control, memo = (a.ctypes.data for a in (self.heap.words, self._control, self._memo))
+        fault = self._program.run(heap, control, memo, number)
         self.heap.top = int(self._control[TOP])
         return self._program.fault(fault) if fault else None
 
@@ -98,6 +103,7 @@ class Machine:
         top = self.heap.top
         self._control[CROWDED] = top + max(top // 2, _LEAST_GARBAGE)
         self.heap.make_room(top)
+        self._columns: dict[tuple[str, tuple[int, ...]], Array] = {}
         self._control[END] = len(self.heap.words)
 
 

@@ -77,21 +77,19 @@ def fail(_: "Translator", reason: Value) -> Value:
 
 
 @Primitive
-def flag_unless(translator: "Translator", condition: Value, reason: Value) -> Value:
+def expect(translator: "Translator", condition: Value, reason: Value) -> Value:
     """Note a fault unless the condition holds, and go on for now."""
-    holds = translator.arithmetic.truth(translator.apply(bool, condition))
-    translator.emitter.expect(holds, reason.kind.value)
+    if translator.is_checked:
+        holds = translator.arithmetic.truth(translator.apply(bool, condition))
+        translator.emitter.expect(holds, reason.kind.value)
     return known(None)
 
 
 @Primitive
-def expect(translator: "Translator", condition: Value, reason: Value) -> Value:
-    """The same, but only on behalf of a user's code."""
-    return (
-        flag_unless.translate(translator, condition, reason)
-        if translator.is_checked
-        else known(None)
-    )
+def set_faults_aside(translator: "Translator") -> Value:
+    """Put this before a loop and at the end of its body, so that it vectorises with its checks."""
+    translator.emitter.set_faults_aside()
+    return known(None)
 
 
 @Primitive
@@ -172,40 +170,32 @@ def heap_is_crowded(translator: "Translator") -> Value:
 @Primitive
 def c_function(translator: "Translator", name: Value, *arguments: Value) -> Value:
     """A function of floats from LLVM or the C library, which Python's `math` uses too."""
-    typed = [f"double {_float(translator, x)}" for x in arguments]
-    return Value(FLOAT, (translator.emitter.call("double", name.kind.value, *typed),))
+    function, words = name.kind.value, [_float(translator, x) for x in arguments]
+    if translator.is_checked and not function.startswith("llvm."):
+        return Value(FLOAT, (translator.memos.of_c(function, words),))
+    typed = [f"double {word}" for word in words]
+    return Value(FLOAT, (translator.emitter.call("double", function, *typed),))
 
 
 @Primitive
 def power_of_two(translator: "Translator", exponent: Value) -> Value:
-    """The float with this exponent, which must be from −1022 to 1023."""
-    let = translator.emitter.let
-    biased = let(f"add i64 {_integer(translator, exponent)}, 1023")
-    return Value(FLOAT, (let(f"bitcast i64 {let(f'shl i64 {biased}, 52')} to double"),))
+    """The float with an exponent below 1024. Under −1022 it has one bit in its mantissa."""
+    let, word = translator.emitter.let, _integer(translator, exponent)
+    normal = let(f"shl i64 {let(f'add i64 {word}, 1023')}, 52")
+    below = let(f"sub i64 -1023, {word}")
+    shift = translator.emitter.call("i64", "llvm.umin.i64", f"i64 {below}", "i64 63")
+    tiny, is_normal = let(f"lshr i64 {2**51}, {shift}"), let(f"icmp sgt i64 {word}, -1023")
+    bits = let(f"select i1 {is_normal}, i64 {normal}, i64 {tiny}")
+    return Value(FLOAT, (let(f"bitcast i64 {bits} to double"),))
 
 
 @Primitive
 def numpy_loop(translator: "Translator", ufunc: Value, *arguments: Value) -> Value:
-    """A function of floats, by NumPy's own code. Its loop takes tables of pointers and steps."""
+    """A function of floats, by NumPy's own code."""
     if not (addresses := float_loop(ufunc.kind.value)):
         raise GiveUp(f"calls {ufunc.kind.value.__name__}")
-    emitter, words = translator.emitter, [_float(translator, x) for x in arguments]
-
-    def on_stack(place: int) -> str:
-        return emitter.let(f"getelementptr i64, ptr %stack, i64 {place}")
-
-    # Its SIMD code takes numbers that lie within a vector of each other for overlapping arrays.
-    numbers = [on_stack(16 * (at + 1)) for at in range(len(words) + 1)]
-    for at, pointer in enumerate(numbers):
-        emitter.do(f"store double {[*words, '0.0'][at]}, ptr {pointer}")
-        emitter.do(f"store ptr {pointer}, ptr {on_stack(at)}")
-        emitter.do(f"store i64 8, ptr {on_stack(4 + at)}")
-    emitter.do(f"store i64 1, ptr {on_stack(3)}")
-    function, data = (f"inttoptr (i64 {address} to ptr)" for address in addresses)
-    emitter.do(
-        f"call void {function}(ptr %stack, ptr {on_stack(3)}, ptr {on_stack(4)}, ptr {data})"
-    )
-    return Value(FLOAT, (emitter.let(f"load double, ptr {numbers[-1]}"),))
+    words = [_float(translator, x) for x in arguments]
+    return Value(FLOAT, (translator.memos.of_numpy(*addresses, words),))
 
 
 @Primitive

@@ -21,8 +21,9 @@ from netsim.user_code.fingerprint import Fingerprint
 _MOST_PASSES = 40
 _MOST_KEPT = 64
 _ENDLESS = "a plug-in nests tuples or objects in each other without end"
-# It may run without Python's lock. Its arguments are the heap, the control words, and a number.
-_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+# It may run without Python's lock. Its arguments are the heap, the control words, the memo of
+# results, and a number.
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * 3, ctypes.c_int64)
 
 
 class Program(NamedTuple):
@@ -31,7 +32,7 @@ class Program(NamedTuple):
     `aliases` gives for each function in the root the like one that was compiled.
     """
 
-    run: Callable[[int, int, int], int]
+    run: Callable[[int, int, int, int], int]
     faults: list[Fault]
     root: Table
     inference: Inference
@@ -114,7 +115,7 @@ def _compile(function: Any, inference: Inference, root: Table, trusted: Sequence
             translator.storage.save_top()
             translator.emitter.do("ret i64 0")
         if not inference.has_changed:
-            run, owner = _machine_code(_module(translator))
+            run, owner = _machine_code(_module(translator), translator.memos.text())
             return Program(run, translator.emitter.faults, root.final, inference, owner)
     raise NotCompilable(_ENDLESS)
 
@@ -124,10 +125,11 @@ def _module(translator: Translator) -> str:
     lines = [
         *translator.emitter.declarations,
         f"define i64 @run(ptr noalias align 8 dereferenceable({root_bytes}) %heap,",
-        "  ptr noalias align 8 dereferenceable(24) %control, i64 %number) nounwind {",
-        *(f"%{variable} = alloca i64" for variable in ("fault", "top", "floor")),
-        "%stack = alloca [64 x i64]",
-        "store i64 0, ptr %fault",
+        "  ptr noalias align 8 dereferenceable(24) %control, ptr noalias align 8 %memo,",
+        "  i64 %number) nounwind {",
+        *(f"%{variable} = alloca i64" for variable in ("fault", "earlier", "top", "floor")),
+        *(f"store i64 0, ptr %{variable}" for variable in ("fault", "earlier")),
+        "%no_fault = load i64, ptr %heap",
         "br label %start",
         translator.emitter.text(),
         "}",
@@ -136,7 +138,7 @@ def _module(translator: Translator) -> str:
     return "\n".join(lines)
 
 
-def _machine_code(text: str) -> tuple[Callable[[int, int, int], int], Any]:
+def _machine_code(text: str, memos: str) -> tuple[Callable[..., int], Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -146,11 +148,20 @@ def _machine_code(text: str) -> tuple[Callable[[int, int, int], int], Any]:
         opt=3,
         jit=True,
     )
-    module = llvm.parse_assembly(text)
-    module.triple, module.data_layout = target.triple, str(processor.target_data)
-    module.verify()
-    passes = llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options(speed_level=3))
-    passes.getModulePassManager().run(module, passes)
+    module, look_ups = map(llvm.parse_assembly, (text, memos))
+    for each in (module, look_ups):
+        each.triple, each.data_layout = target.triple, str(processor.target_data)
+        each.verify()
+    _optimise(module, processor, level=3)
+    if memos:
+        module.link_in(look_ups)
+        _optimise(module, processor, level=1)
     engine = llvm.create_mcjit_compiler(module, processor)
     engine.finalize_object()
     return _SIGNATURE(engine.get_function_address("run")), engine
+
+
+def _optimise(module: Any, processor: Any, level: int) -> None:
+    options = llvm.create_pipeline_tuning_options(speed_level=level)
+    passes = llvm.create_pass_builder(processor, options)
+    passes.getModulePassManager().run(module, passes)

@@ -34,6 +34,7 @@ from netsim.compiler.kinds import (
     struct,
 )
 from netsim.compiler.library import counterpart_of, functions
+from netsim.compiler.memos import Memos
 from netsim.compiler.operators import HANDLERS
 from netsim.compiler.primitives import Primitive
 from netsim.compiler.storage import Storage
@@ -54,6 +55,7 @@ class Translator:
         self.inference, self.root, self._trusted = inference, Value(Rows(root)), trusted
         self.emitter = Emitter(self._locate)
         self.storage = Storage(self.emitter, inference.tables)
+        self.memos = Memos(self.emitter)
         self.frames: list[Frame] = []
         self._choices: list[Hashable] = []
         self._steps = 0

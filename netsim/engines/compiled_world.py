@@ -45,12 +45,10 @@ def first_world(settings: Settings, schedule: Schedule, seed: int, slots: int) -
     connect(world, network.channel)
 
     world.events, world.event_counts = _zeros(max(nodes, _LEAST_EVENTS)), _zeros(slots)
-    world.access_stream = Streams(tuple(Listed(words.copy()) for words in schedule.access_stream.T))
     padded = -(-nodes // WORD) * WORD if policy_groups else 0
-    world.probability, world.sends, world.is_crowded = (
-        _zeros(padded, float),
-        _zeros(padded, bool),
-        False,
+    world.probability, world.is_crowded = _zeros(padded, float), False
+    world.access_stream = Streams(
+        tuple(Listed(np.resize(words, padded or 1)) for words in schedule.access_stream.T)
     )
     world.senders = _zeros(nodes + 1)
     world.track = _as_range(settings.track) or Listed(settings.track)

@@ -11,10 +11,11 @@ from typing import Any
 from netsim.base.validate import ROUNDING
 from netsim.compiler.library.arrays import Array, Computed
 from netsim.compiler.primitives import (
-    flag_unless,
+    fail,
     heap_is_crowded,
     lowest_bit,
     release,
+    set_faults_aside,
     stop_at_faults,
     view,
 )
@@ -29,14 +30,14 @@ from netsim.numerics.streams import happens
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
 _CROWD = 12  # A draw in a vector takes about this many times less than one alone.
+_SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
 
 class CompiledWorld(World):
     """Adds what the loop is given, what it needs between turns, and what it records.
 
     `events` are those of the schedule, of which `event_counts` has the number in each slot from
-    `start`. `probability` has the nodes' answers, and `sends` their draws if the last slot `is_crowded`
-    with willing nodes. Both are padded to whole words of nodes. The first
+    `start`. `probability` has the nodes' answers, and is padded to whole words of nodes. The first
     `sending` of the `senders` send in this slot. What is recorded has a row for each slot from
     `start`, and a column for each node in `track`.
     """
@@ -52,7 +53,6 @@ class CompiledWorld(World):
     access_stream: Any
     probability: Any
     is_crowded: bool
-    sends: Any
     senders: Any
     sending: int
     track: Any
@@ -77,9 +77,11 @@ class Group:
     def call_all(self, world: CompiledWorld) -> None:
         for span in range(len(self.firsts)):
             plug_in = self.plug_ins[self.places[span]]
+            set_faults_aside()
             for node in range(self.firsts[span], self.stops[span]):
                 self.call(world, plug_in, node, self.memories[node])
                 release()
+                set_faults_aside()
 
     def call(self, world: CompiledWorld, plug_in: Any, node: int, memory: Any) -> None:
         raise NotImplementedError
@@ -188,7 +190,12 @@ def _decide(world: CompiledWorld) -> None:
     scheduled, senders = world.sending, world.senders
     for at in range(scheduled):
         world.probability[senders[at]] = 1.0
-    world.sending = _draw_for_all(world) if world.is_crowded else _draw_for_willing(world)
+    if world.slot % _SLOTS_PER_COUNT == 0:
+        world.is_crowded = _is_crowded(world)
+    world.sending = _list_nodes(world, _sends) if world.is_crowded else _draw_for_willing(world)
+    for at in range(world.sending):
+        if not -ROUNDING <= world.probability[senders[at]] <= 1 + ROUNDING:
+            fail("gives an answer that is no probability")
     for at in _events_of_slot(world) if scheduled else range(0):
         node, _, sends = event_fields(world.events[at])
         if sends:
@@ -198,43 +205,41 @@ def _decide(world: CompiledWorld) -> None:
 def _draw_for_willing(world: CompiledWorld) -> int:
     """List the senders, by drawing for each node whose answer is not 0."""
     senders, sending = world.senders, 0
-    willing = _list_nonzero(world.probability, senders)
-    for at in range(willing):
+    for at in range(_list_nodes(world, _is_willing)):
         node = senders[sending] = senders[at]
         sending += _sends(world, node)
-    world.is_crowded = willing * _CROWD > world.nodes
     return sending
 
 
-def _draw_for_all(world: CompiledWorld) -> int:
-    """The same draws, in a loop that vectorises. That is quicker once many nodes are willing."""
+def _is_crowded(world: CompiledWorld) -> bool:
+    """Whether so many nodes are willing that it is quicker to draw for all, in vectors."""
     willing = 0
     for node in range(world.nodes):
-        willing += world.probability[node] != 0
-        world.sends[node] = _sends(world, node)
-    world.is_crowded = willing * _CROWD > world.nodes
-    return _list_nonzero(world.sends, world.senders)
+        willing += _is_willing(world, node)
+    return willing * _CROWD > len(world.probability)
+
+
+def _is_willing(world: CompiledWorld, node: int) -> bool:
+    return bool(world.probability[node] != 0)
 
 
 def _sends(world: CompiledWorld, node: int) -> bool:
+    """An answer that is no probability sends too, so that only the senders' need a check."""
     answer = world.probability[node]
-    flag_unless(
-        (answer >= -ROUNDING) & (answer <= 1 + ROUNDING), "gives an answer that is no probability"
-    )
-    return happens(world.access_stream, node, answer)
+    return happens(world.access_stream, node, answer) | (not answer >= -ROUNDING)
 
 
 def _events_of_slot(world: CompiledWorld) -> range:
     return range(world.next_event - world.event_counts[world.slot - world.start], world.next_event)
 
 
-def _list_nonzero(numbers: Any, listed: Any) -> int:
-    """List the nodes whose number is not 0, with hardly a branch that could be mispredicted."""
-    count = 0
-    for first in range(0, len(numbers), WORD):
+def _list_nodes(world: CompiledWorld, test: Any) -> int:
+    """Put the nodes that pass in `senders`, with hardly a branch that could be mispredicted."""
+    listed, count = world.senders, 0
+    for first in range(0, len(world.probability), WORD):
         mask = 0
         for bit in range(WORD):
-            mask |= (numbers[first + bit] != 0) << bit
+            mask |= test(world, first + bit) << bit
         while mask:
             for _ in range(8):
                 listed[count] = first + lowest_bit(mask)

@@ -102,21 +102,26 @@ def _absolute(number: Any) -> Any:
 
 
 def power(base: Any, exponent: Any) -> Any:
-    if is_known(base) and base == 2 and type(exponent) is int and exponent < 0:
-        # No call, so that the loop vectorises. The second factor reaches the tiniest floats.
-        return power_of_two(max(exponent, -1022)) * power_of_two(max(min(exponent + 1022, 0), -60))
+    if is_known(base) and base == 0.5 and isinstance(exponent, int):
+        return _two_to_the(-exponent)
+    if is_known(base) and base == 2 and isinstance(exponent, int):
+        return _two_to_the(exponent) if isinstance(base, float) or exponent < 0 else 1 << exponent
     if isinstance(base, float) or isinstance(exponent, float) or exponent < 0:
         return finite(c_function("pow", base, exponent))
     if is_known(exponent) and exponent == 2:
         return base * base
-    if is_known(base) and base == 2:
-        return 1 << exponent
     result, square, bits = 1, int(base), int(exponent)
     while bits:
         result *= square if bits & 1 else 1
         bits >>= 1
         square *= square if bits else 1
     return result
+
+
+def _two_to_the(exponent: int) -> float:
+    """A float, without a call, so that a loop vectorises."""
+    expect(exponent < 1024, _NOT_REAL)
+    return float(power_of_two(exponent))
 
 
 def remainder(a: Any, b: Any) -> float:
