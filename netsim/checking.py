@@ -10,8 +10,9 @@ import numpy as np
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
 from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
-from netsim.metrics.builtin import BY_NAME, MissedVisits
+from netsim.metrics import MissedVisits
 from netsim.metrics.metric import SCOPES, Metric
+from netsim.metrics.names import BY_NAME
 from netsim.model.chains import MarkovSource, NoSource
 from netsim.model.channel import Channel, erasure_of, receives, vet_channel
 from netsim.model.component import Named, describe

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from netsim.metrics.builtin import DEFAULT_METRICS
+from netsim.metrics.names import DEFAULT_METRICS
 from netsim.model.channel import Channel, CollisionChannel
 
 T = TypeVar("T")

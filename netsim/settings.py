@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from netsim.base.plain import NUMBER
-from netsim.metrics.builtin import BY_NAME
 from netsim.metrics.metric import Metric
+from netsim.metrics.names import BY_NAME
 from netsim.model.component import describe, label
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.memory import first_memory

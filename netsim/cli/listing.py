@@ -9,7 +9,7 @@ import netsim
 import policies
 import scenarios
 from netsim.cli.loading import built_ins
-from netsim.metrics.builtin import BY_NAME
+from netsim.metrics.names import BY_NAME
 from netsim.model.component import Component, describe, label
 from netsim.model.parameters import default_of, parameter_names
 from netsim.scenario import SETTINGS, own_settings

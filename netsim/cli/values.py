@@ -12,7 +12,7 @@ import numpy as np
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_RUNS
 from netsim.base.validate import ROUNDING, check_count
-from netsim.metrics.builtin import BY_NAME
+from netsim.metrics.names import BY_NAME
 from netsim.model.component import Component
 
 _ARITHMETIC = {

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from netsim.metrics.builtin import SEE, LogLoss
+from netsim.metrics import SEE, LogLoss
 from netsim.metrics.slots import Slots
 from netsim.numerics.entropy import entropy, surprise
 from netsim.numerics.jit import Array

@@ -12,8 +12,9 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning, NoTheory, SettingError, warn
 from netsim.base.validate import check_count, check_instance
 from netsim.hmm.traffic import delivery_rates, is_steady, sending_rate
-from netsim.metrics.builtin import BY_NAME, AgeViolation, AoI, Load, PeakAoI, Throughput
+from netsim.metrics import AgeViolation, AoI, Load, PeakAoI, Throughput
 from netsim.metrics.metric import Metric
+from netsim.metrics.names import BY_NAME
 from netsim.model.chains import aperiodicity, redefined_properties
 from netsim.model.component import definer
 from netsim.model.estimator import Estimator, Prediction

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from netsim.base.errors import SettingError, unknown
 from netsim.base.plain import plain_number
 from netsim.base.validate import ROUNDING, as_tuple
-from netsim.metrics.builtin import BY_NAME, SEE, LogLoss
+from netsim.metrics import SEE, LogLoss
 from netsim.metrics.metric import Metric
+from netsim.metrics.names import BY_NAME
 from netsim.runs.summary import row_name
 from netsim.scenario import Scenario
 from netsim.settings import Settings

@@ -1,4 +1,4 @@
-"""The metrics that come with netsim."""
+"""How often, how far and for how long an estimate is wrong."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,18 +8,7 @@ from netsim.base.limits import MAX_STATES
 from netsim.base.validate import check_count
 from netsim.metrics.metric import Events, Metric
 from netsim.metrics.slots import Slots
-from netsim.numerics.entropy import surprise
 from netsim.numerics.jit import Array, kernel
-
-
-class SEE(Metric):
-    """State estimation entropy: the entropy of the belief."""
-
-    needs_probability = True
-    unit = "bits"
-
-    def measure(self, slots: Slots) -> Array:
-        return slots.see
 
 
 class Error(Metric):
@@ -36,16 +25,6 @@ class SquaredError(Metric):
         return np.square(slots.estimate - slots.state)
 
 
-class LogLoss(Metric):
-    """−log2 of the belief in the true state. It exceeds SEE when a filter is overconfident."""
-
-    needs_probability = True
-    unit = "bits"
-
-    def measure(self, slots: Slots) -> Array:
-        return surprise(slots.belief, slots._stored_states()[1:])
-
-
 class AoII(Metric):
     """Age of incorrect information: consecutive slots in error, 1 in the first."""
 
@@ -60,64 +39,6 @@ class AoII(Metric):
             _count_runs(slots.error, lengths)
             last = lengths[-1].copy()
             yield lengths[1:]
-
-
-class AoI(Metric):
-    """Age of information: the height of the sawtooth."""
-
-    name = "aoi"
-    scope = "node"
-    unit = "slots"
-
-    def measure(self, slots: Slots) -> Array:
-        return slots.aoi
-
-
-class Throughput(Metric):
-    """Packets decoded."""
-
-    scope = "network"
-    unit = "packets/slot"
-
-    def measure(self, slots: Slots) -> Array:
-        return slots.singleton if slots._block.listed is None else slots.decoded
-
-
-class Load(Metric):
-    """Packets sent."""
-
-    scope = "network"
-    unit = "packets/slot"
-
-    def measure(self, slots: Slots) -> Array:
-        return slots.sent
-
-
-class PeakAoI(Metric):
-    """The top of the sawtooth, just before a delivery resets it, averaged over those that do.
-
-    The deliveries of all tracked nodes are pooled, so a node that delivers more weighs more.
-    """
-
-    name = "peak_aoi"
-    scope = "node"
-    unit = "slots"
-
-    def measure(self, slots: Slots) -> Events:
-        return Events(slots.previous_age + 1, where=slots.age <= slots.previous_age)
-
-
-class AgeViolation(Metric):
-    """Whether `age` exceeds the threshold."""
-
-    threshold: int
-    scope = "node"
-
-    def __post_init__(self) -> None:
-        self.require_count("threshold")
-
-    def measure(self, slots: Slots) -> Array:
-        return slots.age > self.threshold
 
 
 class MissedVisits(Metric):
@@ -137,11 +58,6 @@ class MissedVisits(Metric):
             missed = np.empty(inside.shape, bool)
             _mark_unnoticed(inside, slots.error, noticed, missed)
             yield Events(missed, where=(slots.previous == self.state) & ~inside)
-
-
-DEFAULT_METRICS = ("see", "error", "log_loss", "aoii", "aoi", "throughput", "load")
-_NAMEABLE = (SEE, Error, SquaredError, LogLoss, AoII, AoI, Throughput, Load, PeakAoI, MissedVisits)
-BY_NAME: dict[str, Metric] = {kind.name: kind() for kind in _NAMEABLE}
 
 
 @kernel
