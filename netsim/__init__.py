@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from netsim.recordings.recording import Recording
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
-    from netsim.studies.checker import CheckError, check
     from netsim.studies.comparison import compare
+    from netsim.studies.contract.checker import CheckError, check
     from netsim.studies.distributions import detection, quantiles, tails
     from netsim.studies.fitting import against_fit
     from netsim.studies.output import load
@@ -56,7 +56,7 @@ _HOMES = {
     "recordings.recording": ("Recording",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
-    "studies.checker": ("CheckError", "check"),
+    "studies.contract.checker": ("CheckError", "check"),
     "studies.comparison": ("compare",),
     "studies.distributions": ("detection", "quantiles", "tails"),
     "studies.fitting": ("against_fit",),

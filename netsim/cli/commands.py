@@ -22,7 +22,7 @@ from netsim.model.channel import receives
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
-from netsim.studies.checker import PlugIn
+from netsim.studies.contract.checker import PlugIn
 from netsim.studies.grid import points_of
 from netsim.studies.output import (
     SWEEP_FILES,

@@ -1,7 +1,5 @@
 """How old the receiver's samples are."""
 
-
-
 from netsim.metrics.metric import Events, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array

@@ -1,7 +1,5 @@
 """How much an estimator's beliefs leave open, and what they cost."""
 
-
-
 from netsim.metrics.metric import Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.entropy import surprise

@@ -1,7 +1,5 @@
 """What the channel carries."""
 
-
-
 from netsim.metrics.metric import Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array

@@ -1,0 +1,1 @@
+"""Tests a plug-in against what netsim takes for granted."""
