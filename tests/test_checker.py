@@ -11,27 +11,52 @@ import estimators
 import netsim
 import policies
 import scenarios
-from netsim import Channel, CheckError, Estimator, Policy, SettingError, Source
+from netsim import (
+    Channel,
+    CheckError,
+    Estimator,
+    MarkovChain,
+    MarkovSource,
+    MemorylessPolicy,
+    Metric,
+    Policy,
+    Scenario,
+    SettingError,
+    Source,
+)
 from netsim.compiler.library import COUNTERPARTS
 
 EXAMPLES = {float: 0.3, int: 5}
+KINDS = (Source, MarkovChain, MarkovSource, Policy, Channel, Estimator, Metric)
+BASES = (Source, Policy, MemorylessPolicy, Channel, Estimator, Metric)
+EXPORTS = {
+    name: each
+    for package in (netsim, netsim.metrics, policies, estimators, scenarios)
+    for name in package.__all__
+    if isinstance(each := getattr(package, name), type)
+}
+BUILT_IN = {n: cls for n, cls in EXPORTS.items() if issubclass(cls, KINDS) and cls not in BASES}
+SCENARIOS = [cls for cls in EXPORTS.values() if issubclass(cls, Scenario) and cls is not Scenario]
 
 
-@pytest.mark.parametrize(
-    ("package", "name"), [(p, name) for p in (policies, estimators) for name in p.__all__]
-)
-def test_every_built_in_passes(package, name):
-    cls = getattr(package, name)
+def example_of(cls):
+    """An instance, and the scenario that it comes from if it has one."""
+    for each in SCENARIOS if cls.__name__ in scenarios.__all__ else ():
+        scenario = each(nodes=5)
+        for plugin in (scenario.source, scenario.policy, scenario.channel):
+            if type(plugin) is cls:
+                return plugin, scenario
+    if cls is MarkovChain:
+        return cls([[0.8, 0.1, 0.1], [0.3, 0.5, 0.2], [0.0, 0.4, 0.6]]), None
     required = (field for field in fields(cls) if field.default is MISSING)
-    kept = netsim.check(cls(*(EXAMPLES[field.type] for field in required)))
+    return cls(*(EXAMPLES[field.type] for field in required)), None
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_every_built_in_keeps_the_contract(name):
+    kept = netsim.check(*example_of(BUILT_IN[name]))
     assert len(kept) == 6
     assert kept[-1] == "both engines agree"
-
-
-@pytest.mark.parametrize("scenario", [scenarios.Anomalies(nodes=3), scenarios.MaxWeight(nodes=3)])
-def test_sources_and_channels_pass(scenario):
-    for plugin in filter(None, (scenario.source, scenario.channel)):
-        assert netsim.check(plugin, scenario)[-1] == "both engines agree"
 
 
 def policy(function):
@@ -107,6 +132,11 @@ def restarts_with_each_block(blocks, network, nodes):
         (estimator(track_blocks=peeks), "reading ahead"),
         (estimator(track=lambda stream, *_: (0.5 for _ in list(stream))), "reading ahead"),
         (estimator(track_blocks=restarts_with_each_block), "engines agree"),
+        (plug_in(Metric, measure=lambda slots: slots.sent), "valid values"),
+        (plug_in(Metric, measure=lambda slots: slots.see * np.random.rand()), "same seed"),
+        (plug_in(Metric, measure=lambda slots: slots.aoi[:, ::-1]), "between nodes"),
+        (plug_in(Metric, measure=lambda slots: np.roll(slots.aoi, -1, axis=0)), "reading ahead"),
+        (plug_in(Metric, measure=lambda slots: slots.error.cumsum(axis=0)), "engines agree"),
     ],
 )
 def test_each_fault_is_caught(monkeypatch, plugin, rule):

@@ -144,6 +144,29 @@ def test_a_fault_in_a_users_file_shows_their_line(cli):
     assert "Fails 'valid probabilities'" in cli("check", "mine.py", status=1).out
 
 
+def test_a_metric_is_checked_by_name_in_its_scenario(cli):
+    source = """
+        import netsim, policies
+
+        class Spent(netsim.Metric):
+            scope = "node"
+            def measure(self, slots):
+                return slots.sends * slots.memory.cost
+
+        class Costly(netsim.Policy):
+            class Memory:
+                cost: int = 2
+            def probability(self, node):
+                return 0.1
+
+        class Mine(netsim.Scenario):
+            nodes, policy, metrics = 3, Costly(), Spent()
+        """
+    write(Path("mine.py"), source)
+    assert "Spent" not in cli("check", "mine.py").out
+    assert "Spent: passes: valid values" in cli("check", "mine.py:Spent").out
+
+
 def test_a_sweep_with_a_failure_saves_the_rest_and_says_so(cli):
     write(Path("mine.py"), MINE)
     options = ["--store", "store", "--out", "out", "--workers", "1", "--set", "metrics=error"]

@@ -267,7 +267,7 @@ def replay(
 
 @app.command()
 def check(target: Annotated[str, typer.Argument(metavar="FILE.py[:Class]")]) -> None:
-    """Test the sources, policies, channels and estimators in a file."""
+    """Test the sources, policies, channels and estimators in a file, or a metric that you name."""
     from netsim.cli import commands
 
     commands.check(target)

@@ -22,7 +22,7 @@ from netsim.model.channel import receives
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
-from netsim.studies.contract.checker import PlugIn
+from netsim.studies.contract.trial import SETTING_OF
 from netsim.studies.grid import points_of
 from netsim.studies.output import (
     SWEEP_FILES,
@@ -42,7 +42,7 @@ _RUN_FILES = (
 )
 _SWEEP_FILES = (*SWEEP_FILES, "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
-_HOLDERS = ("source", "policy", "channel", "estimators")
+_HOLDERS = tuple(SETTING_OF.values())
 
 
 def run(
@@ -164,14 +164,16 @@ def cluster(address: str | None) -> Iterator[Any]:
 
 
 def check(target: str) -> None:
-    """Check each plug-in that the file defines, or the one that is named."""
+    """Check the plug-in that is named, or else each that the file defines, but for its metrics."""
     module, name = load_file(target)
-    classes = defined_in(module, PlugIn)
+    kinds = tuple(kind for kind in SETTING_OF if name or kind is not netsim.Metric)
+    classes = defined_in(module, kinds)
     if name and name not in classes:
         raise unknown("plug-in", name, classes)
     if not classes:
         raise SettingError(
-            f"{target} has no subclass of Source, Policy, Channel or Estimator to check."
+            f"{target} has no subclass of Source, Policy, Channel or Estimator to check. "
+            f"Name a metric, as in {target}:MyMetric."
         )
     has_failed = False
     for cls in [classes[name]] if name else classes.values():
@@ -186,7 +188,7 @@ def check(target: str) -> None:
 
 def _example(module: ModuleType, cls: type) -> tuple[Any, netsim.Scenario | None]:
     """An instance that the file has made, as it shows suitable parameters, or else the class. With
-    it the scenario that holds it, if that has a source or a channel that it may depend on."""
+    it the scenario that holds it, if it is a metric or may need that source or channel."""
     held = list(vars(module).values())
     scenarios = [value for value in held if isinstance(value, netsim.Scenario)]
     for scenario_class in defined_in(module, netsim.Scenario).values():
@@ -198,7 +200,8 @@ def _example(module: ModuleType, cls: type) -> tuple[Any, netsim.Scenario | None
             v for name in _HOLDERS for v in as_tuple(getattr(scenario, name)) if type(v) is cls
         ]
         network = settings_of(scenario).network
-        if found and (network.states != 2 or receives(network.channel)):
+        is_unusual = network.states != 2 or receives(network.channel)
+        if found and (is_unusual or issubclass(cls, netsim.Metric)):
             return found[0], scenario
         held += found
     return next((value for value in held if type(value) is cls), cls), None

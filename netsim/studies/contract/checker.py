@@ -1,41 +1,17 @@
-"""Tests a plug-in against what netsim takes for granted."""
+"""`check`, and its rules."""
 
-import copy
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from netsim.base.errors import NetsimWarning, NotCompilable, SettingError
-from netsim.base.validate import is_sequence
-from netsim.compiler.audit import Disagreement
-from netsim.model.chains import MarkovSource
-from netsim.model.channel import Channel, Outcome, erasure_of
-from netsim.model.estimator import Estimator
-from netsim.model.memory import first_memory, fresh_copy
-from netsim.model.node import Node
-from netsim.model.policy import MemorylessPolicy, Policy
-from netsim.model.read_only import ReadOnly
-from netsim.model.source import AnySource, Source, SourceState
+from netsim.base.errors import NetsimWarning, SettingError
+from netsim.metrics import Metric
 from netsim.numerics.jit import allows_underflow
-from netsim.recordings.recording import Recording
 from netsim.scenario import Scenario, as_scenario
-from netsim.user_code.fingerprint import Fingerprint
-from netsim.user_code.references import attributes_of
+from netsim.studies.contract.metric_trial import MetricTrial
+from netsim.studies.contract.trial import SETTING_OF, Trial
 
-PlugIn = Policy | Estimator | Channel | AnySource
-
-_SETTINGS: dict[Any, str] = {
-    Policy: "policy",
-    Estimator: "estimators",
-    Channel: "channel",
-    AnySource: "source",
-}
-_ANSWERS = {"source": "states", "channel": "deliveries"}
-_NODES, _SLOTS = 4, 1500
-_CUTS = (0, 1, 7, 100, 101, 640, 1200)
+_ANSWERS = {"source": "states", "channel": "deliveries", "metrics": "values"}
 
 
 class CheckError(AssertionError):
@@ -49,30 +25,24 @@ class CheckError(AssertionError):
         return "Fails {!r}: {}".format(*self.args)
 
 
-class _Chatty(MemorylessPolicy):
-    """Traffic with every kind of slot in it."""
-
-    def probability(self, node: Node) -> float:
-        return 0.8 if node.changed else 0.05
-
-
 @allows_underflow
 def check(plugin: Any, scenario: Scenario | type[Scenario] | None = None) -> list[str]:
-    """Test a source, policy, channel or estimator, and return the rules that it keeps.
+    """Test a source, policy, channel, estimator or metric, and return the rules that it keeps.
 
     A broken rule raises `CheckError`. It runs in a small network, or in the first slots of the
     scenario if it needs a particular one.
     """
-    if isinstance(plugin, type) and issubclass(plugin, tuple(_SETTINGS)):
+    if isinstance(plugin, type) and issubclass(plugin, tuple(SETTING_OF)):
         try:
             plugin = plugin()
         except TypeError as error:
             raise SettingError(f"{error}; check an instance of {plugin.__name__}.") from None
-    if not isinstance(plugin, PlugIn):
+    if not isinstance(plugin, tuple(SETTING_OF)):
         raise SettingError(
-            f"Cannot check {plugin!r}; give a source, a policy, a channel or an estimator."
+            f"Cannot check {plugin!r}; give a source, policy, channel, estimator or metric."
         )
-    trial = _Trial(plugin, None if scenario is None else as_scenario(scenario))
+    kind: type[Trial] = MetricTrial if isinstance(plugin, Metric) else Trial
+    trial = kind(plugin, None if scenario is None else as_scenario(scenario))
     rules: dict[str, Callable[[], str | None]] = {
         f"valid {_ANSWERS.get(trial.setting, 'probabilities')}": trial.is_valid,
         "same seed, same run": trial.is_repeatable,
@@ -97,164 +67,3 @@ def _rule_behind(error: Exception, rule: str) -> str:
     """netsim itself refuses some faults in the very first run."""
     causes = {"read ahead": "no reading ahead", "random numbers": "same seed, same run"}
     return next((causes[text] for text in causes if text in str(error)), rule)
-
-
-def _require(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise AssertionError(otherwise)
-
-
-def _same_beliefs(a: Any, b: Any) -> bool:
-    a, b = (each.filter(regex="^belief|^estimate$|^state$") for each in (a, b))
-    names = [name for name in a if name != "estimate" or "belief" not in a]
-    a, b = (each[names].to_numpy(float, na_value=np.nan) for each in (a, b))
-    return bool(np.allclose(a, b, rtol=1e-9, atol=1e-9, equal_nan=True))
-
-
-def _same_run(a: Any, b: Any) -> bool:
-    is_heard_alike = a.observations["outcome"].equals(b.observations["outcome"])
-    packets = [each.deliveries.to_numpy(float) for each in (a, b)]
-    return (
-        is_heard_alike
-        and packets[0].shape == packets[1].shape
-        and np.allclose(packets[0], packets[1], rtol=1e-9, atol=1e-9)
-        and _same_beliefs(a.trace, b.trace)
-    )
-
-
-def _spy(plugin: Any, calls: list[tuple[Any, Any]]) -> Any:
-    """The policy or source, but it notes what the first nodes knew, and what it answered."""
-    base, name = (Policy, "probability") if isinstance(plugin, Policy) else (Source, "step")
-
-    def method(_: Any, given: Any) -> Any:
-        known = _snapshot(given) if given.index < _NODES else None
-        answer = getattr(plugin, name)(given)
-        calls.extend([(known, answer)] if known else [])
-        return answer
-
-    class Memory(plugin.Memory):
-        def __init__(self, _: Any, nodes: int) -> None:
-            for field, value in attributes_of(first_memory(plugin, nodes)).items():
-                setattr(self, field, value)
-
-    members = {name: method, "Memory": Memory} | ({"first": plugin.first} if base is Source else {})
-    return type("Spy", (base,), members)()
-
-
-def _snapshot(given: Any) -> Any:
-    """A copy of a node or of a source's state, from which the same call can be made later."""
-    world, index, memory = copy.copy(given._world), given.index, fresh_copy(given.memory)
-    for name in ("state", "held", "stamp", "node_stream", "step_stream"):
-        setattr(world, name, getattr(world, name)[:_NODES].copy())
-    world.carried, world.source_memories = {}, {index: memory}
-    if isinstance(given, SourceState):
-        return SourceState(world, index)
-    node = Node(vars(given).items(), memory=memory, _world=world)
-    if "broadcast" in vars(node):
-        vars(node)["broadcast"] = ReadOnly(fresh_copy(world.broadcast))
-    return node
-
-
-class _Trial:
-    """The runs of one plug-in. Each method tests a rule, and they go in order."""
-
-    def __init__(self, plugin: PlugIn, scenario: Scenario | None) -> None:
-        self.plugin = plugin
-        self.given: dict[str, Any] = {"slots": _SLOTS, "metrics": ("aoi", "load"), "track": "all"}
-        if scenario is None:
-            source = MarkovSource(0.05, 0.15)
-            self.given |= {
-                "nodes": _NODES,
-                "source": source,
-                "policy": _Chatty(),
-                "feedback": "channel",
-            }
-        else:
-            kept = ("nodes", "source", "policy", "feedback", "channel", "initial_age")
-            self.given |= {name: getattr(scenario, name) for name in kept}
-            if isinstance(scenario.source, Recording):  # The trials choose their own length.
-                self.given["source"] = scenario.source.fit()
-            self.given["track"] = range(min(scenario.nodes, _NODES))
-            self.given["slots"] = min(max(400_000 // scenario.nodes, 100), _SLOTS)
-        self.setting = next(name for kind, name in _SETTINGS.items() if isinstance(plugin, kind))
-        self.given[self.setting] = plugin
-        if scenario is None and isinstance(plugin, Channel) and is_sequence(erasure_of(plugin)):
-            self.given["nodes"] = len(erasure_of(plugin))
-        self.code = Fingerprint(plugin).digest
-
-    def scenario(self, **changes: Any) -> Scenario:
-        return Scenario(**self.given | changes)
-
-    def run(self, seed: int = 1, engine: str = "simpy", **changes: Any) -> Any:
-        return self.scenario(**changes).run(seed, engine, trace=True, progress=False)
-
-    def is_valid(self) -> None:
-        self.first = self.run()
-
-    def is_repeatable(self) -> None:
-        self.is_same = _same_run(self.first, self.run())
-        has_changed = Fingerprint(self.plugin).digest != self.code  # Then the next rule says more.
-        _require(self.is_same or has_changed, "two runs with one seed differ")
-
-    def forgets_runs(self) -> None:
-        self.run(seed=2)
-        remedy = "keep state in a Memory, or in the generator's own variables"
-        _require(self.is_same and _same_run(self.first, self.run()), f"runs interfere; {remedy}")
-
-    def keeps_nodes_apart(self) -> None:
-        if isinstance(self.plugin, Estimator):
-            for node, together in self.first.trace.groupby("node"):
-                alone = self.run(track=node).trace
-                _require(_same_beliefs(alone, together), f"node {node} differs when tracked alone")
-        elif isinstance(self.plugin, Policy | Source) and not isinstance(
-            self.plugin, MemorylessPolicy
-        ):
-            calls: list[tuple[Any, Any]] = []
-            self.run(**{self.setting: _spy(self.plugin, calls)})
-            ask = self.plugin.probability if isinstance(self.plugin, Policy) else self.plugin.step
-            for known, answer in sorted(calls, key=lambda call: -call[0].index):
-                _require(
-                    ask(known) == answer,
-                    f"node {known.index}'s answers depend on other nodes' calls",
-                )
-
-    def ignores_future(self) -> None:
-        seen = self.first.observations
-        if not isinstance(self.plugin, Estimator):
-            half = len(seen) // 2
-
-            def jam_later(env: Any, air: Any) -> Iterator[Any]:
-                yield env.timeout(half)
-                air.jammed = True
-
-            altered = self.run(processes=jam_later).observations
-            _require(altered[:half].equals(seen[:half]), "jamming the future changed the past")
-            return
-        scenario, listed = self.scenario(), self.first.deliveries
-        original = scenario.replay(seen, deliveries=listed)
-        for cut in _CUTS:
-            for value in (0, 1, None):
-                altered, later = seen.copy(), seen["slot"][cut + 1 :]
-                altered.loc[cut + 1 :, "outcome"] = (
-                    Outcome.IDLE if value is None else Outcome.SINGLETON
-                )
-                future = pd.DataFrame({"slot": later, "sender": 0, "value": value, "stamp": later})
-                packets = pd.concat(
-                    [listed[listed["slot"] <= cut], *[future] * (value is not None)]
-                )
-                past = original["slot"] <= cut
-                stays = _same_beliefs(
-                    scenario.replay(altered, deliveries=packets)[past], original[past]
-                )
-                _require(stays, f"changing the slots after {cut} changed the beliefs up to it")
-
-    def engines_agree(self) -> str | None:
-        try:
-            # Another warm-up cuts the blocks elsewhere, which must not matter either.
-            compiled = self.run(engine="compiled", warmup=self.first.slots // 2 + 1)
-        except SettingError as error:
-            if type(error.__cause__) is NotCompilable:
-                return f"not tested, as it runs on SimPy alone: {error.__cause__}"
-            raise error.__cause__ if isinstance(error.__cause__, Disagreement) else error from None
-        _require(_same_run(self.first, compiled), "the run depends on the engine, or on its blocks")
-        return None
