@@ -17,7 +17,8 @@ from netsim.model.component import describe
 from netsim.runs.summary import COLUMNS
 
 Point = dict[str, Any]
-Grid = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
+# mypy takes a dict of unlike lists for one of objects, so the values are not typed as sequences.
+Grid = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 
 
 def points_of(grid: Any, replications: int) -> list[Point]:
