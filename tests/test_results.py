@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from support import Small, assert_near, log_of
+from support import Small, assert_near, log_of, plug_in
 
 from estimators import DecodeAndHold
 from netsim import Metric, SettingError
@@ -184,3 +184,16 @@ def test_per_node_is_the_same_however_many_nodes_are_estimated_at_once(monkeypat
         whole.query("node == 5 and metric == 'aoi'").iloc[0, 3:].tolist(),
         alone.iloc[0, 2:].tolist(),
     )
+
+
+def test_a_metric_may_give_events_in_some_blocks_and_an_array_in_others(monkeypatch):
+    def always(slots):
+        return Events(slots.aoi, np.broadcast_to(slots.slot[:, None] % 900 < 870, slots.aoi.shape))
+
+    def sometimes(slots):
+        return slots.aoi if always(slots).where.all() else always(slots)
+
+    monkeypatch.setattr("netsim.runs.simulate.block_length", lambda settings: 50)
+    metrics = (plug_in(Metric, scope="node", measure=each) for each in (always, sometimes))
+    expected, found = (Small(metrics=each).run(1).summary for each in metrics)
+    pd.testing.assert_frame_equal(found, expected)

@@ -60,6 +60,13 @@ class _Tally(NamedTuple):
     def of_nothing(cls, columns: int) -> "_Tally":
         return cls(np.zeros((BATCHES, columns)), np.zeros(BATCHES * PARTS))
 
+    @classmethod
+    def of_slots(cls, columns: int, slots: int, edges: Array) -> "_Tally":
+        """As if each of the first slots had added 1 to each column. It is read-only."""
+        by_batch = np.diff(np.minimum(edges[::PARTS], slots)).astype(float)
+        by_part = np.where(edges[1:] <= slots, np.diff(edges), 0.0)
+        return cls(np.broadcast_to(by_batch[:, None], (BATCHES, columns)), by_part * columns)
+
     def merge_neighbours(self) -> None:
         for array in self:
             array[: len(array) // 2], array[len(array) // 2 :] = array[::2] + array[1::2], 0
@@ -88,11 +95,14 @@ class _Meter:
             return
         where = None
         if isinstance(values, Events):
-            where = self._checked(values.where, len(slots)) != 0
-            values = values.value
-            self.events = self.events or _Tally.of_nothing(where.shape[1])
-            _add_rows(where, offset, edges, self.events)
+            values, where = values.value, self._checked(values.where, len(slots)) != 0
+            if not self.events:
+                before = _Tally.of_slots(where.shape[1], offset, edges)
+                self.events = _Tally(*(a.copy() for a in before))
         values = self._checked(values, len(slots))
+        if self.events:  # A plain array counts in every slot.
+            counted = np.ones(values.shape, bool) if where is None else where
+            _add_rows(counted, offset, edges, self.events)
         self.gives_flags &= values.dtype == bool
         _add_rows(values if where is None else np.where(where, values, 0), offset, edges, self.sums)
         if self.histogram:
@@ -141,25 +151,21 @@ class Batches:
 
     def measured(self) -> dict[Series, Measured]:
         """The totals so far."""
-        edges = self._edges
-        part_lengths = np.diff(edges[edges <= self._stop - self._warmup]).astype(float)
-        batch_lengths = np.diff(np.minimum(edges[::PARTS], self._stop - self._warmup)).astype(float)
+        slots = self._stop - self._warmup
+        complete = int(np.count_nonzero(self._edges[1:] <= slots))
         found = {}
         for meter in self._meters:
-            metric, (sums, part_sums), complete = meter.metric, meter.sums, len(part_lengths)
+            metric, (sums, part_sums) = meter.metric, meter.sums
             if np.isnan(sums).any():
                 raise SettingError(
                     f"The metric {metric.name} gave NaN; to leave slots out, return "
                     "Events(value, where)."
                 )
-            counts, part_counts = meter.events or (
-                batch_lengths[:, None],
-                part_lengths * sums.shape[1],
-            )
+            counts, part_counts = meter.events or _Tally.of_slots(sums.shape[1], slots, self._edges)
             unit = metric.unit or (PROBABILITY if meter.gives_flags else "")
             found[Series(metric.name, meter.estimator, metric.scope, unit)] = Measured(
                 metric,
-                by_node=Totals(sums.T, np.broadcast_to(counts, sums.shape).T),
+                by_node=Totals(sums.T, counts.T),
                 by_part=Totals(part_sums[:complete], part_counts[:complete]),
                 reads=meter.reads,
                 histogram=meter.histogram.counts if meter.histogram else None,
