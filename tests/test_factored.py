@@ -15,6 +15,7 @@ from netsim import (
     MarkovChain,
     MarkovSource,
     NetsimWarning,
+    Node,
     Policy,
     SettingError,
     hmm,
@@ -246,3 +247,15 @@ def test_the_warning_about_a_wrong_see_points_to_it(estimator):
     with pytest.warns(NetsimWarning) as caught:
         scenario.run(1)
     assert any("FactoredHMM" in str(each.message) for each in caught)
+
+
+def test_a_field_that_is_read_by_a_class_pattern_counts_as_read():
+    class Matching(Policy):
+        def probability(self, node):
+            match node:
+                case Node(changed=True):
+                    return 1.0
+            return 0.0
+
+    scenario = Small(nodes=2, policy=Matching(), estimators=FactoredHMM(), metrics="see")
+    assert scenario.run(1, "simpy").mean("see") < 1e-9  # Two reactive nodes hide nothing.

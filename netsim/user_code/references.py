@@ -35,13 +35,16 @@ class Names(NamedTuple):
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> Names:
     """What the code mentions."""
-    steps = list(dis.get_instructions(code))
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     uses = [
         (step.argval, following.argval == "append")
         for step, following in pairwise(steps)
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
     ]
     strings = {text for text in code.co_consts if isinstance(text, str)}
+    for keywords, step in pairwise(steps):
+        if step.opname == "MATCH_CLASS":  # As in `case Node(changed=True)`.
+            strings.update(keywords.argval)
     reads = [step for owner, step in pairwise(steps) if owner.argval not in ("self", "memory")]
     names = Names(
         frozenset(code.co_names) | strings,
@@ -69,7 +72,6 @@ def _arguments(steps: list[dis.Instruction], *kinds: str) -> Iterator[str]:
 
 def _imported(steps: list[dis.Instruction]) -> Iterator[str]:
     """Each module that an import statement may load. Its level and from-list precede it."""
-    steps = [step for step in steps if step.opname != "EXTENDED_ARG"]
     for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
         if step.opname == "IMPORT_NAME":
             parts = step.argval.split(".") if step.argval else []
