@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import Small, log_of
+from support import Small, log_of, plug_in
 from users_policies import BackOff
 
 from estimators import DecodeAndHold, FactoredHMM, Myopic
-from netsim import Estimator, MarkovChain, MarkovSource, NetsimWarning, Recording, SettingError
+from netsim import (
+    Estimator,
+    MarkovChain,
+    MarkovSource,
+    NetsimWarning,
+    Policy,
+    Recording,
+    SettingError,
+)
 
 GATEWAY = """\
 Gateway export
@@ -183,3 +191,15 @@ def test_models_in_which_the_log_misleads_are_warned_of(path):
 def test_a_gateways_log_that_leaves_a_doubt_is_refused(path, changes, message):
     with pytest.raises(SettingError, match=message):
         Home().replay(path, **READING | changes)
+
+
+def test_old_samples_that_a_helper_carries_are_not_replayed_as_fresh():
+    def with_old_sample(node):
+        node.carry(0, node.slot - 5)
+        return 0.1
+
+    scenario = Small(
+        policy=plug_in(Policy, probability=with_old_sample), estimators=DecodeAndHold()
+    )
+    with pytest.raises(SettingError, match="Pass deliveries="):
+        scenario.replay(log_of("idle", (0, 0)))

@@ -22,7 +22,7 @@ from netsim.runs.trace import bytes_per_row, rows_per_slot, trace_table
 from netsim.runs.tracking import Tracking, block_length
 from netsim.settings import Settings
 from netsim.user_code.fingerprint import Fingerprint
-from netsim.user_code.references import attributes_of, names_used_by
+from netsim.user_code.references import attributes_of
 
 _GAPS = ("error", "idle", "unknown")
 
@@ -114,9 +114,7 @@ def _about_unknown_slots(settings: Settings) -> Iterator[str]:
 def _require_fresh_packets(settings: Settings) -> None:
     channel = settings.network.channel
     may_keep_packets = receives(channel) and attributes_of(first_memory(channel, settings.nodes))
-    if may_keep_packets or any(
-        "carry" in names_used_by(type(p)) for p in settings.network.policies.kinds
-    ):
+    if may_keep_packets or Fingerprint(settings.network.policies.kinds).reads("carry"):
         raise SettingError(
             "Packets may hold old samples in this scenario, and the table does not say how old. "
             "Pass deliveries= too: result.deliveries, or a table of slot, sender, value and stamp."
