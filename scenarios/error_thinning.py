@@ -45,4 +45,5 @@ class ErrorThinning(Scenario):
 
     @property
     def policy(self) -> ErrorThreshold:
-        return ErrorThreshold(math.sqrt(math.e * self.nodes))
+        sigma = getattr(self.source, "sigma", 1.0)
+        return ErrorThreshold(sigma * math.sqrt(math.e * self.nodes))

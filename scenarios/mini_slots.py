@@ -43,5 +43,5 @@ class MiniSlots(Scenario):
 
     @property
     def initial_age(self) -> list[int]:
-        nodes, threshold = self.nodes, self.threshold
+        nodes, threshold = self.nodes, getattr(self.policy, "threshold", self.threshold)
         return [1 + node * threshold // nodes for node in range(nodes)]

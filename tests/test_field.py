@@ -38,3 +38,9 @@ def test_a_sweep_of_plug_ins_is_stored_and_equals_single_runs(tmp_path):
     alone = scenario.replace(rate=0.1).run(table.attrs["seeds"][0])
     assert table["mean"].tolist()[2:] == alone.summary["mean"].tolist()
     assert set(netsim.load(tmp_path).source) == {"Anomaly(rate=0.02)", "Anomaly(rate=0.1)"}
+
+
+def test_derived_settings_follow_a_change_to_a_plug_in():
+    assert max(scenarios.MiniSlots().replace(**{"policy.threshold": 3000}).initial_age) == 2998
+    usual, wide = (scenarios.ErrorThinning(source=scenarios.RandomWalk(s)) for s in (1, 3))
+    assert wide.policy.threshold == pytest.approx(3 * usual.policy.threshold)
