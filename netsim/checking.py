@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_NODES, MAX_SLOTS, MAX_TRACKED
 from netsim.base.validate import as_tuple, check_count, check_instance, is_sequence
@@ -15,7 +16,7 @@ from netsim.metrics.metric import SCOPES, Metric
 from netsim.metrics.names import BY_NAME
 from netsim.model.chains import MarkovSource, NoSource
 from netsim.model.channel import Channel, erasure_of, receives, vet_channel
-from netsim.model.component import Named, describe
+from netsim.model.component import Named
 from netsim.model.estimator import Estimator
 from netsim.model.memory import first_memory
 from netsim.model.network import Network, of_policies

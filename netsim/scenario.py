@@ -11,6 +11,7 @@ from typing import Any, Self, Unpack
 
 import pandas as pd
 
+from netsim.base.describing import describe, label
 from netsim.base.errors import SettingError, unknown
 from netsim.base.limits import MAX_SLOTS
 from netsim.base.plain import make_attributes_plain, plain, plain_number, whole_if_close
@@ -20,12 +21,7 @@ from netsim.defaults import Defaults
 from netsim.model.chains import MarkovSource
 from netsim.model.changes import overridden, with_changes, within
 from netsim.model.channel import CollisionChannel
-from netsim.model.component import (
-    definer,
-    describe,
-    label,
-    refuse_near_misses,
-)
+from netsim.model.component import definer, refuse_near_misses
 from netsim.model.parameters import parameter_names
 from netsim.numerics.jit import allows_underflow
 from netsim.numerics.streams import choose_seed

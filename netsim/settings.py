@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from netsim.base.describing import describe, label
 from netsim.base.plain import NUMBER
 from netsim.metrics.metric import Metric
 from netsim.metrics.names import BY_NAME
-from netsim.model.component import describe, label
 from netsim.model.estimator import Estimator, network_for
 from netsim.model.memory import first_memory
 from netsim.model.network import Network

@@ -8,9 +8,10 @@ import estimators
 import netsim
 import policies
 import scenarios
+from netsim.base.describing import describe, label
 from netsim.cli.loading import built_ins
 from netsim.metrics.names import BY_NAME
-from netsim.model.component import Component, describe, label
+from netsim.model.component import Component
 from netsim.model.parameters import default_of, parameter_names
 from netsim.scenario import SETTINGS, own_settings
 

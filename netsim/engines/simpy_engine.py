@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import simpy
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.engines.air import Air, AirHistory
@@ -13,7 +14,6 @@ from netsim.engines.engine import Engine
 from netsim.engines.schedule import events_per_slot, first_schedule, pick, recorded_holding_time
 from netsim.model.blocks import Block, Deliveries
 from netsim.model.channel import COLLISION, IDLE, vet_channel
-from netsim.model.component import describe
 from netsim.model.growth import GrowthWatch
 from netsim.model.memory import as_recorded, first_memory, fresh_copy
 from netsim.model.per_node import PerNode

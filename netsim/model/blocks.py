@@ -1,19 +1,16 @@
 """The blocks of slots that flow from the engines to the estimators and metrics."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from netsim.base.errors import SettingError
 from netsim.model.channel import LOGGED_OUTCOMES, Outcome
 from netsim.model.network import Network
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array
-
-T = TypeVar("T")
 
 
 class Deliveries(NamedTuple):
@@ -157,34 +154,3 @@ class Observations:
         for slot, (code, sender, value) in enumerate(rows, self.start):
             packet = (sender, value) if sender >= 0 else (None, None)
             yield Observation(slot, LOGGED_OUTCOMES[code], *packet)
-
-
-class Lockstep(Generic[T]):
-    """Drives a plug-in's generator: it reads one item, then yields one answer, and so on."""
-
-    def __init__(self, name: str, start: Callable[[Iterator[T]], Iterable[Any]]) -> None:
-        self._name = name
-        self._unread: list[T] = []
-        answers = start(self)
-        if not isinstance(answers, Iterable):
-            raise SettingError(f"{name} returned {answers!r}; it must yield after each read.")
-        self._answers = iter(answers)
-
-    def __iter__(self) -> Iterator[T]:
-        return self
-
-    def __next__(self) -> T:
-        if not self._unread:
-            raise SettingError(f"{self._name} read ahead; it must yield once after each read.")
-        return self._unread.pop()
-
-    def send(self, item: T) -> Any:
-        """The plug-in's answer to the next item."""
-        self._unread.append(item)
-        try:
-            answer = next(self._answers)
-        except StopIteration:
-            raise SettingError(f"{self._name} stopped early; it must loop to the end.") from None
-        if self._unread:
-            raise SettingError(f"{self._name} yielded without reading; yield once after each read.")
-        return answer

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from dataclasses import Field
 from typing import Any, ClassVar, Self, dataclass_transform
 
-import numpy as np
-
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError, closest, unknown
 from netsim.base.plain import plain
 from netsim.base.validate import check_count, check_probability
@@ -113,33 +112,6 @@ def refuse_near_misses(cls: type, known: Iterable[str], read: Iterable[str] = ()
                 f"{cls.__name__} sets {name!r}, which nothing reads. Did you mean {match!r}? "
                 "If not, start its name with an underscore."
             )
-
-
-def describe(value: Any) -> str:
-    """A value as text that is the same in every process."""
-    if hasattr(value, "tolist") and not isinstance(value, type):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return f"({', '.join(map(describe, value))}{',' * (len(value) == 1)})"
-    if isinstance(value, set | frozenset):
-        return f"{{{', '.join(sorted(map(describe, value)))}}}"
-    if inspect.isroutine(value) or isinstance(value, type):
-        return str(value.__name__)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
-def label(value: Any) -> Any:
-    """A value as a table's cell: numbers and text as they are, anything else described."""
-    if isinstance(value, np.generic | np.ndarray) and not value.ndim:
-        value = value.item()
-    return value if isinstance(value, int | float | str) else describe(value)
-
-
-def number_labels(numbers: Iterable[float], least: int = 6) -> dict[float, str]:
-    """Each number with so many digits, or with as many more as it takes to tell them all apart."""
-    distinct = {number for number in numbers if number == number}  # Leaves out NaN.
-    choices = ({number: f"{number:.{n}g}" for number in distinct} for n in range(least, 21))
-    return next(labels for labels in choices if len(set(labels.values())) == len(distinct))
 
 
 class Named(Component):

@@ -11,9 +11,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from netsim.base.errors import SettingError
-from netsim.model.blocks import Lockstep, Observation, Observations, state_type
+from netsim.model.blocks import Observation, Observations, state_type
 from netsim.model.channel import Channel, Outcome
 from netsim.model.component import Named, definer
+from netsim.model.lockstep import Lockstep
 from netsim.model.network import Network
 from netsim.numerics.jit import Array
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError
 from netsim.model.channel import COLLISION, IDLE, SINGLETON, Channel, Outcome, Packet, receives
-from netsim.model.component import describe
 from netsim.model.draws import Draws
 from netsim.model.memory import first_memory
 from netsim.model.read_only import ReadOnly

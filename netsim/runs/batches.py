@@ -9,7 +9,7 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.metrics.metric import Events, Metric, meter_of
 from netsim.metrics.slots import SOURCES, Slots
-from netsim.model.blocks import Lockstep
+from netsim.model.lockstep import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
 from netsim.runs.histograms import Histogram
 from netsim.runs.tracking import NO_ESTIMATOR

@@ -8,8 +8,9 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning, SettingError
 from netsim.base.validate import check_probability
-from netsim.model.blocks import Block, Lockstep, Observations, state_type
+from netsim.model.blocks import Block, Observations, state_type
 from netsim.model.estimator import Estimator, takes_any_deliveries, tracks_in_blocks
+from netsim.model.lockstep import Lockstep
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array, kernel
 from netsim.settings import Settings

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.base.describing import number_labels
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
 from netsim.base.version import VERSION
-from netsim.model.component import number_labels
 from netsim.runs.recorder import Recorder
 from netsim.runs.simulate import Plan, Run, simulate
 from netsim.runs.sinks import read_table

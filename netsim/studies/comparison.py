@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from netsim.base.describing import describe, label
 from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning, unknown
 from netsim.base.validate import check_count
 from netsim.model.changes import overridden
-from netsim.model.component import describe, label
 from netsim.numerics.jit import allows_underflow
 from netsim.runs.differences import differences, rows_of
 from netsim.runs.result import Result

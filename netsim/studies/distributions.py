@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError, ShortRunWarning, warn
 from netsim.base.validate import as_tuple, check_count, check_probability
 from netsim.metrics.metric import Events, Metric
 from netsim.metrics.slots import Slots
-from netsim.model.component import describe
 from netsim.numerics.jit import Array, allows_underflow
 from netsim.numerics.streams import choose_seed
 from netsim.runs.batches import PROBABILITY, Series, Totals

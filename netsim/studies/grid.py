@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError
 from netsim.base.limits import MAX_RUNS
 from netsim.base.plain import plain
 from netsim.base.validate import is_sequence
-from netsim.model.component import describe
 from netsim.runs.summary import COLUMNS
 
 Point = dict[str, Any]

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netsim.base.describing import describe, label
 from netsim.base.errors import NetsimWarning
 from netsim.base.validate import ROUNDING
-from netsim.model.component import describe, label
 from netsim.runs.summary import COLUMNS, Row, Sample, row_name
 from netsim.scenario import Scenario, as_scenario
 from netsim.studies.grid import Point, at_point, axes_of

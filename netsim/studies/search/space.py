@@ -7,10 +7,10 @@ from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from netsim.base.describing import describe
 from netsim.base.errors import SettingError
 from netsim.base.plain import plain_number
 from netsim.base.validate import as_tuple, is_sequence
-from netsim.model.component import describe
 from netsim.scenario import Scenario
 from netsim.user_code.annotations import annotations_of
 
