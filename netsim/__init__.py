@@ -12,6 +12,7 @@ from netsim.user_code import shadowing
 if TYPE_CHECKING:
     from netsim import hmm, metrics, plots, theory
     from netsim.base.errors import NetsimWarning, SettingError, ShortRunWarning
+    from netsim.contract.checker import CheckError, check
     from netsim.engines.air import Air
     from netsim.metrics.metric import Metric
     from netsim.model.blocks import Deliveries, Observation, Observations
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from netsim.runs.result import Result
     from netsim.scenario import Scenario
     from netsim.studies.comparison import compare
-    from netsim.studies.contract.checker import CheckError, check
     from netsim.studies.distributions import detection, quantiles, tails
     from netsim.studies.fitting import against_fit
     from netsim.studies.output import load
@@ -56,7 +56,7 @@ _HOMES = {
     "recordings.recording": ("Recording",),
     "runs.result": ("Result",),
     "scenario": ("Scenario",),
-    "studies.contract.checker": ("CheckError", "check"),
+    "contract.checker": ("CheckError", "check"),
     "studies.comparison": ("compare",),
     "studies.distributions": ("detection", "quantiles", "tails"),
     "studies.fitting": ("against_fit",),

@@ -18,11 +18,11 @@ from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
 from netsim.cli.loading import Given, defined_in, load_file, load_grid, load_scenario
 from netsim.cli.values import parse_window
+from netsim.contract.trial import SETTING_OF
 from netsim.model.channel import receives
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
-from netsim.studies.contract.trial import SETTING_OF
 from netsim.studies.grid import points_of
 from netsim.studies.output import (
     SWEEP_FILES,

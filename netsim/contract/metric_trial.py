@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.contract.trial import Trial, require
 from netsim.metrics.metric import Events, Metric, meter_of
 from netsim.metrics.slots import Slots
 from netsim.model.blocks import Observation
@@ -12,7 +13,6 @@ from netsim.model.estimator import Estimator
 from netsim.model.network import Network
 from netsim.numerics.jit import Array
 from netsim.scenario import Scenario, settings_of
-from netsim.studies.contract.trial import Trial, require
 
 _SHORTEST_RUN, _SHORTER_RUNS = 50, 12
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from netsim.base.errors import NetsimWarning, SettingError
+from netsim.contract.metric_trial import MetricTrial
+from netsim.contract.trial import SETTING_OF, Trial
 from netsim.metrics import Metric
 from netsim.numerics.jit import allows_underflow
 from netsim.scenario import Scenario, as_scenario
-from netsim.studies.contract.metric_trial import MetricTrial
-from netsim.studies.contract.trial import SETTING_OF, Trial
 
 _ANSWERS = {"source": "states", "channel": "deliveries", "metrics": "values"}
 
