@@ -268,9 +268,9 @@ def replay(
 @app.command()
 def check(target: Annotated[str, typer.Argument(metavar="FILE.py[:Class]")]) -> None:
     """Test the sources, policies, channels and estimators in a file, or a metric that you name."""
-    from netsim.cli import commands
+    from netsim.cli.check import check
 
-    commands.check(target)
+    check(target)
 
 
 @app.command()
@@ -282,9 +282,9 @@ def paper(
     force: Force = False,
 ) -> None:
     """Reproduce the paper's figures, and test its claims."""
-    from netsim.cli import commands
+    from netsim.cli.paper.command import paper
 
-    commands.paper(out, seed, effort, workers, force)
+    paper(out, seed, effort, workers, force)
 
 
 def main() -> None:

@@ -1,25 +1,19 @@
-"""What each command does."""
+"""What `netsim run`, `netsim predict` and `netsim sweep` do."""
 
-import math
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
 import netsim
-from netsim.base.errors import SettingError, unknown
-from netsim.base.validate import as_tuple
 from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
-from netsim.cli.loading import Given, defined_in, load_file, load_grid, load_scenario
+from netsim.cli.loading import Given, load_grid, load_scenario
+from netsim.cli.shared import cluster, off_screen
 from netsim.cli.values import parse_window
-from netsim.contract.trial import SETTING_OF
-from netsim.model.channel import receives
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
@@ -32,7 +26,6 @@ from netsim.studies.output import (
     save_table,
     strict_json,
     versioned,
-    write_csv,
 )
 from netsim.studies.table import findings_at
 
@@ -42,7 +35,6 @@ _RUN_FILES = (
 )
 _SWEEP_FILES = (*SWEEP_FILES, "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
-_HOLDERS = tuple(SETTING_OF.values())
 
 
 def run(
@@ -141,97 +133,3 @@ def _plot_sweep(table: pd.DataFrame, folder: Path) -> None:
             off_screen().save(
                 ax, folder / f"sweep_{re.sub(r'[^A-Za-z0-9]', '_', metric)[:80]}.{ending}"
             )
-
-
-@contextmanager
-def cluster(address: str | None) -> Iterator[Any]:
-    """A Dask client for the scheduler at this address, if there is one."""
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise SettingError('--scheduler needs Dask; in a clone, pip install ".[dask]".') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SettingError(
-            f"No Dask scheduler answers at {address} ({error}); start one."
-        ) from None
-    with client:
-        yield client
-
-
-def check(target: str) -> None:
-    """Check the plug-in that is named, or else each that the file defines, but for its metrics."""
-    module, name = load_file(target)
-    kinds = tuple(kind for kind in SETTING_OF if name or kind is not netsim.Metric)
-    classes = defined_in(module, kinds)
-    if name and name not in classes:
-        raise unknown("plug-in", name, classes)
-    if not classes:
-        raise SettingError(
-            f"{target} has no subclass of Source, Policy, Channel or Estimator to check. "
-            f"Name a metric, as in {target}:MyMetric."
-        )
-    has_failed = False
-    for cls in [classes[name]] if name else classes.values():
-        try:
-            verdict = "passes: " + "; ".join(netsim.check(*_example(module, cls)))
-        except (netsim.CheckError, SettingError) as error:
-            has_failed, verdict = True, str(error)
-        print(f"{cls.__name__}: {verdict}", flush=True)
-    if has_failed:
-        sys.exit(FAILED)
-
-
-def _example(module: ModuleType, cls: type) -> tuple[Any, netsim.Scenario | None]:
-    """An instance that the file has made, as it shows suitable parameters, or else the class. With
-    it the scenario that holds it, if it is a metric or may need that source or channel."""
-    held = list(vars(module).values())
-    scenarios = [value for value in held if isinstance(value, netsim.Scenario)]
-    for scenario_class in defined_in(module, netsim.Scenario).values():
-        with suppress(Exception):  # It may lack a setting, or have the very fault that we look for.
-            scenarios.append(scenario_class())
-        held += [v for name in _HOLDERS for v in as_tuple(getattr(scenario_class, name, ()))]
-    for scenario in scenarios:
-        found = [
-            v for name in _HOLDERS for v in as_tuple(getattr(scenario, name)) if type(v) is cls
-        ]
-        network = settings_of(scenario).network
-        is_unusual = network.states != 2 or receives(network.channel)
-        if found and (is_unusual or issubclass(cls, netsim.Metric)):
-            return found[0], scenario
-        held += found
-    return next((value for value in held if type(value) is cls), cls), None
-
-
-def paper(out: Path, seed: int, effort: float, workers: int | None, force: bool) -> None:
-    """Draw the paper's figures, and print which of its claims hold."""
-    if not 0 < effort < math.inf:
-        raise SettingError(f"--effort is {effort}; give a number above 0.")
-    off_screen()
-    from rich.console import Console
-    from rich.table import Table
-
-    from netsim.cli.paper import claims, figures
-
-    patterns = [f"{name}.{ending}" for name in figures.NAMES for ending in ("png", "pdf", "csv")]
-    with writing_to(out, [*patterns, "claims.csv"], force) as folder:
-        tables = figures.draw_all(folder, seed, effort, workers)
-        verdicts = claims.judge(tables)
-        write_csv(verdicts, folder / "claims.csv")
-    table = Table(*verdicts.columns, show_lines=True)
-    for row in verdicts.itertuples(index=False):
-        table.add_row(row.claim, "yes" if row.holds else "NO", row.numbers)
-    print(f"Saved {len(figures.NAMES)} figures in {out}.")
-    Console(highlight=False, markup=False).print(table)
-
-
-def off_screen() -> Any:
-    """The plots, drawn off screen."""
-    import matplotlib
-
-    matplotlib.use("agg")
-    return netsim.plots

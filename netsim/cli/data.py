@@ -6,16 +6,16 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 import netsim
 from estimators import DecodeAndHold, FactoredHMM
 from netsim.base.errors import SettingError, ShortRunWarning
-from netsim.cli.commands import off_screen
 from netsim.cli.folders import writing_to
 from netsim.cli.loading import Given, known_names, load_scenario
+from netsim.cli.shared import Output, off_screen
 from netsim.cli.values import once_each, parse_assignment
 from netsim.reading.options import Question
 from netsim.runs.result import as_text
@@ -24,14 +24,6 @@ from netsim.studies.output import RECORDING_FILES, REPLAY_FILES, TABLE_FORMAT, s
 _PLOTS = ("recording.png", "holding_times.png")
 _LISTS = ("time", "start", "end", "sensor", "sensors", "names", "devices")
 _DICTS = ("threshold", "words")
-
-
-class Output(NamedTuple):
-    """Whether to print `json`, the folder `out`, and whether to `force` its files out."""
-
-    json: bool
-    out: Path | None
-    force: bool
 
 
 def recording(

@@ -6,8 +6,8 @@ import netsim
 from netsim.base.describing import label
 from netsim.base.errors import SettingError
 from netsim.base.validate import is_sequence
-from netsim.cli.commands import cluster
 from netsim.cli.loading import Given, load_grid, load_scenario
+from netsim.cli.shared import cluster
 from netsim.cli.values import Span, once_each, parse_assignment
 from netsim.runs.result import as_text, heading
 from netsim.studies.grid import describe_point

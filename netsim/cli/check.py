@@ -1,0 +1,61 @@
+"""What `netsim check` does."""
+
+import sys
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
+
+import netsim
+from netsim.base.errors import SettingError, unknown
+from netsim.base.validate import as_tuple
+from netsim.cli.errors import FAILED
+from netsim.cli.loading import defined_in, load_file
+from netsim.contract.trial import SETTING_OF
+from netsim.model.channel import receives
+from netsim.scenario import settings_of
+
+_HOLDERS = tuple(SETTING_OF.values())
+
+
+def check(target: str) -> None:
+    """Check the plug-in that is named, or else each that the file defines, but for its metrics."""
+    module, name = load_file(target)
+    kinds = tuple(kind for kind in SETTING_OF if name or kind is not netsim.Metric)
+    classes = defined_in(module, kinds)
+    if name and name not in classes:
+        raise unknown("plug-in", name, classes)
+    if not classes:
+        raise SettingError(
+            f"{target} has no subclass of Source, Policy, Channel or Estimator to check. "
+            f"Name a metric, as in {target}:MyMetric."
+        )
+    has_failed = False
+    for cls in [classes[name]] if name else classes.values():
+        try:
+            verdict = "passes: " + "; ".join(netsim.check(*_example(module, cls)))
+        except (netsim.CheckError, SettingError) as error:
+            has_failed, verdict = True, str(error)
+        print(f"{cls.__name__}: {verdict}", flush=True)
+    if has_failed:
+        sys.exit(FAILED)
+
+
+def _example(module: ModuleType, cls: type) -> tuple[Any, netsim.Scenario | None]:
+    """An instance that the file has made, as it shows suitable parameters, or else the class. With
+    it the scenario that holds it, if it is a metric or may need that source or channel."""
+    held = list(vars(module).values())
+    scenarios = [value for value in held if isinstance(value, netsim.Scenario)]
+    for scenario_class in defined_in(module, netsim.Scenario).values():
+        with suppress(Exception):  # It may lack a setting, or have the very fault that we look for.
+            scenarios.append(scenario_class())
+        held += [v for name in _HOLDERS for v in as_tuple(getattr(scenario_class, name, ()))]
+    for scenario in scenarios:
+        found = [
+            v for name in _HOLDERS for v in as_tuple(getattr(scenario, name)) if type(v) is cls
+        ]
+        network = settings_of(scenario).network
+        is_unusual = network.states != 2 or receives(network.channel)
+        if found and (is_unusual or issubclass(cls, netsim.Metric)):
+            return found[0], scenario
+        held += found
+    return next((value for value in held if type(value) is cls), cls), None

@@ -1,0 +1,45 @@
+"""What several commands use."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netsim
+from netsim.base.errors import SettingError
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at this address, if there is one."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SettingError('--scheduler needs Dask; in a clone, pip install ".[dask]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SettingError(
+            f"No Dask scheduler answers at {address} ({error}); start one."
+        ) from None
+    with client:
+        yield client
+
+
+def off_screen() -> Any:
+    """The plots, drawn off screen."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    return netsim.plots
+
+
+class Output(NamedTuple):
+    """Whether to print `json`, the folder `out`, and whether to `force` its files out."""
+
+    json: bool
+    out: Path | None
+    force: bool
