@@ -8,6 +8,7 @@ import typer
 
 from netsim.base.version import VERSION
 from netsim.cli.errors import reporting
+from netsim.cli.shared import Output
 
 app = typer.Typer(
     help="Simulate the remote monitoring of sources over slotted ALOHA.",
@@ -112,7 +113,7 @@ def run(
     from netsim.cli import commands
 
     options = {"seed": seed, "engine": engine, "precision": precision, "max_slots": max_slots}
-    commands.run(_given(target, overrides, files), options, trace, window, json, out, force)
+    commands.run(_given(target, overrides, files), options, trace, window, Output(json, out, force))
 
 
 @app.command()
@@ -154,7 +155,7 @@ def sweep(
     options = {"replications": replications, "seed": seed, "theory": theory, "workers": workers}
     more = {"store": store, "engine": engine, "precision": precision, "max_slots": max_slots}
     given = _given(target, overrides, files)
-    commands.sweep(given, over or [], options | more, scheduler, json, out, force)
+    commands.sweep(given, over or [], options | more, scheduler, Output(json, out, force))
 
 
 @app.command()
@@ -238,7 +239,7 @@ def recording(
 
     given = _given("", [f"policy={policy}", *(overrides or [])], files)
     options = {"replications": replications, "seed": seed, "workers": workers, "engine": engine}
-    data.recording(file, slot, given, reading or [], options, data.Output(json, out, force))
+    data.recording(file, slot, given, reading or [], options, Output(json, out, force))
 
 
 @app.command()
@@ -261,7 +262,7 @@ def replay(
     """Run a scenario's estimators over a log."""
     from netsim.cli import data
 
-    given, output = _given(target, overrides, files), data.Output(json, out, force)
+    given, output = _given(target, overrides, files), Output(json, out, force)
     data.replay(given, log, reading or [], {"slot": slot, "gaps": gaps}, output)
 
 

@@ -12,13 +12,14 @@ import netsim
 from netsim.cli.errors import FAILED
 from netsim.cli.folders import writing_to
 from netsim.cli.loading import Given, load_grid, load_scenario
-from netsim.cli.shared import cluster, off_screen
+from netsim.cli.shared import Output, cluster, off_screen, title_of
 from netsim.cli.values import parse_window
 from netsim.runs.result import as_text, heading
 from netsim.runs.sinks import read_parquet
 from netsim.scenario import settings_of
 from netsim.studies.grid import points_of
 from netsim.studies.output import (
+    RUN_FILES,
     SWEEP_FILES,
     SWEEP_FORMAT,
     as_json,
@@ -29,10 +30,7 @@ from netsim.studies.output import (
 )
 from netsim.studies.table import findings_at
 
-_RUN_FILES = (
-    *("run.json", "summary.csv", "summary.parquet", "per_node.parquet"),
-    *("trace.parquet", "observations.parquet", "deliveries.parquet", "timeline.png"),
-)
+_RUN_FILES = (*RUN_FILES, "timeline.png")
 _SWEEP_FILES = (*SWEEP_FILES, "sweep_*.png", "sweep_*.pdf")
 _PLOTTED_SLOTS = 500
 
@@ -42,11 +40,10 @@ def run(
     options: dict[str, Any],
     trace: bool,
     window: str | None,
-    json: bool,
-    out: Path | None,
-    force: bool,
+    output: Output,
 ) -> None:
     """Simulate, print the summary and, if asked, save everything."""
+    json, out, force = output
     build, keywords, _ = load_scenario(given)
     scenario = build(**keywords)
     traced = parse_window(window) if window else trace
@@ -99,11 +96,10 @@ def sweep(
     axes: list[str],
     options: dict[str, Any],
     scheduler: str | None,
-    json: bool,
-    out: Path | None,
-    force: bool,
+    output: Output,
 ) -> None:
     """Sweep, and print and save what finished even if some runs failed."""
+    json, out, force = output
     scenario, grid, _ = load_grid(given, axes)
     target, overrides = given.target, given.overrides
     failure = None
@@ -119,7 +115,7 @@ def sweep(
             save_table(table, report, folder, SWEEP_FILES)
     if out:
         _plot_sweep(table.drop_duplicates(), out.expanduser())  # A grid may list a point twice.
-    title = "{}: seed {seed}, tracking {tracked}".format(target, **table.attrs)
+    title = title_of(target, table)
     print(report if json else f"{title}\n{as_text(table)}")
     if failure:
         print(f"Error: {failure}", file=sys.stderr)

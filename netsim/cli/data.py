@@ -15,7 +15,7 @@ from estimators import DecodeAndHold, FactoredHMM
 from netsim.base.errors import SettingError, ShortRunWarning
 from netsim.cli.folders import writing_to
 from netsim.cli.loading import Given, known_names, load_scenario
-from netsim.cli.shared import Output, off_screen
+from netsim.cli.shared import Output, off_screen, title_of
 from netsim.cli.values import once_each, parse_assignment
 from netsim.reading.options import Question
 from netsim.runs.result import as_text
@@ -46,7 +46,7 @@ def recording(
         report = versioned(TABLE_FORMAT, about | found | table.attrs | {"table": table})
         if folder:
             save_table(table, report, folder, RECORDING_FILES)
-    title = "{}: seed {seed}, tracking {tracked}".format(scenario.policy, **table.attrs)
+    title = title_of(scenario.policy, table)
     footer = (
         f"Each is a mean with its 95% interval over {options['replications']} replications. On the "
         "recording, only the draws of the access and the channel vary.\nA recorded mean within "

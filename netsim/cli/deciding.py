@@ -7,7 +7,7 @@ from netsim.base.describing import label
 from netsim.base.errors import SettingError
 from netsim.base.validate import is_sequence
 from netsim.cli.loading import Given, load_grid, load_scenario
-from netsim.cli.shared import cluster
+from netsim.cli.shared import cluster, title_of
 from netsim.cli.values import Span, once_each, parse_assignment
 from netsim.runs.result import as_text, heading
 from netsim.studies.grid import describe_point
@@ -39,7 +39,7 @@ def compare(
         table = netsim.compare(*sides, grid=grids[0], baseline=baseline, executor=client, **options)
     about = {"scenarios": targets, "baseline": baselines, "set": overrides, "over": axes}
     difference = f"{targets[-1]} less {', '.join(baselines) or targets[0]}"
-    title = "{}: seed {seed}, tracking {tracked}".format(difference, **table.attrs)
+    title = title_of(difference, table)
     report = versioned(COMPARISON_FORMAT, about | {**table.attrs, "table": table})
     print(report if json else f"{title}\n{as_text(table)}")
 

@@ -38,8 +38,13 @@ def off_screen() -> Any:
 
 
 class Output(NamedTuple):
-    """Whether to print `json`, the folder `out`, and whether to `force` its files out."""
+    """Whether to print `json`, the folder `out`, and whether `force` may replace its files."""
 
     json: bool
     out: Path | None
     force: bool
+
+
+def title_of(subject: object, table: Any) -> str:
+    """The line above a study's table."""
+    return "{}: seed {seed}, tracking {tracked}".format(subject, **table.attrs)

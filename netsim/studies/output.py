@@ -28,6 +28,7 @@ RECORDING_FILES = ("recording.json", "recording.parquet", "recording.csv")
 REPLAY_FILES = ("replay.json", "replay.parquet", "replay.csv")
 
 _SUMMARIES = ("summary", "per_node")
+RUN_FILES = (RUN_FILE, "summary.csv", *(f"{name}.parquet" for name in (*_SUMMARIES, *TABLES)))
 
 
 def load(path: str | Path) -> Any:
