@@ -58,6 +58,13 @@ class Settings:
         return self.assumed[estimator] is not self.network
 
     @cached_property
+    def column(self) -> Array:
+        """Each node's place among the tracked ones, or −1."""
+        column = np.full(self.nodes, -1, np.int32)
+        column[self.track] = np.arange(len(self.track))
+        return column
+
+    @cached_property
     def records_sends(self) -> bool:
         """Whether a metric may read `slots.sends`."""
         return self._code_of_metrics.may_read("sends")

@@ -24,6 +24,7 @@ from netsim.compiler.kinds import (
 from netsim.compiler.library import arrays, lists, mappings, sequences, sets
 from netsim.compiler.program import Program
 from netsim.compiler.storage import HEADER, ROOT_PLACE
+from netsim.model.memory import set_fields
 from netsim.numerics.jit import Array
 
 Words = tuple[Any, ...]
@@ -141,7 +142,7 @@ class Heap:
         if cls is sequences.Range:
             start, step, length = fields.values()
             return range(start, start + step * length, step)
-        return _with_fields(object.__new__(cls), fields)
+        return set_fields(object.__new__(cls), fields)
 
     def _load_array(self, value: Value, seen: dict[Any, Any]) -> Array:
         entries, shape, of = value.parts
@@ -179,7 +180,7 @@ class Heap:
             )
         else:
             seen[key] = object.__new__(table.cls)
-            _with_fields(seen[key], {name: self.load(part, seen) for name, part in parts.items()})
+            set_fields(seen[key], {name: self.load(part, seen) for name, part in parts.items()})
 
     def _place_of(self, rows: Value, name: str) -> tuple[int, int]:
         """The first word of a field, and the step to the next."""
@@ -264,9 +265,3 @@ def _family_of(image: Any) -> Any:
     if isinstance(image, np.ndarray):
         image = image.dtype.type(0)
     return (image if isinstance(image, Kind) else number_kind(image)).family  # type: ignore[union-attr]
-
-
-def _with_fields(instance: Any, fields: dict[str, Any]) -> Any:
-    for name, value in fields.items():
-        object.__setattr__(instance, name, value)
-    return instance

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from netsim.compiler.arithmetic import ARITHMETIC, as_number, kind_of_number
+from netsim.compiler.arithmetic import ARITHMETIC, OUTGROWS, as_number, kind_of_number
 from netsim.compiler.attributes import Super, class_of, describe, member_of
 from netsim.compiler.constants import as_python, fold, in_heap
 from netsim.compiler.kinds import (
@@ -177,7 +177,7 @@ def _cast(kind: Number, translator: "Translator", value: Value) -> Value:
     if kind.type is int:
         if kind_of_number(number) == WORD and translator.is_checked:
             fits = translator.emitter.let(f"icmp sge i64 {number.words[0]}, 0")
-            translator.emitter.expect(fits, "has an integer that outgrows 64 bits")
+            translator.emitter.expect(fits, OUTGROWS)
         return Value(kind, translator.arithmetic.truncated(number).words)
     return Value(kind, (translator.arithmetic.word(number, kind),))
 

@@ -90,8 +90,7 @@ def _groups(plug_ins: PerNode[Any]) -> Iterator[tuple[Array, dict[str, Any]]]:
         raise NotCompilable(f"the nodes have more than {_MOST_GROUPS} classes of source or policy")
     firsts = np.flatnonzero(np.diff(plug_ins.kind, prepend=-1))
     stops = np.append(firsts[1:], len(plug_ins))
-    order = np.argsort(plug_ins.kind, kind="stable")
-    nodes_of = np.split(order, np.bincount(plug_ins.kind).cumsum()[:-1])
+    nodes_of = [nodes for _, nodes in plug_ins.members()]
     for kinds in by_class.values():
         is_ours = np.isin(plug_ins.kind[firsts], kinds)
         members = [plug_ins.kinds[kind] for kind in kinds]

@@ -52,9 +52,8 @@ class EventEngine(Engine):
         self._links = _Links(
             erasure=np.array([model.erasure for model in network.models.kinds]),
             stream=seed_stream(seed, "channel", network.nodes),
-            column=np.full(network.nodes, -1, np.int32),
+            column=settings.column,
         )
-        self._links.column[track] = np.arange(len(track))
         # Each span looks at every node once, so many nodes call for a span of many blocks.
         self._span = min(8 * network.nodes, _MOST_CELLS // len(track), self.longest_block)
         self._ready = self._generate(0, 0)

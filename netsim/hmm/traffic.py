@@ -5,18 +5,16 @@ of a slow source keep their digits.
 """
 
 from itertools import accumulate, compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, xlog1py
 
 from netsim.base.errors import SettingError
-from netsim.model.network import Network
-from netsim.model.policy import Table, is_constant
+from netsim.model.network import Model, Network
+from netsim.model.policy import is_constant
 from netsim.model.source import chain_of
 from netsim.numerics.jit import Array, allows_underflow
-
-Model = tuple[Any, Table | None]
 
 SYMBOLS = ("idle", "other", "collision", "own 0", "own 1")
 """What a two-state filter tells apart. The first three are in the order of `Outcome.code`."""

@@ -39,10 +39,10 @@ class Outcome(StrEnum):
     def __eq__(self, other: object) -> bool:
         """A comparison that could never hold is a mistake, and would be a silent one."""
         is_text = isinstance(other, str)
-        if is_text and other in _NAMES:
+        if is_text and other in OUTCOME_CODES:
             return str.__eq__(self, other)
-        if isinstance(other, Real) or (is_text and closest(str(other), _NAMES, cutoff=0.8)):
-            raise unknown("outcome", other, _NAMES)
+        if isinstance(other, Real) or (is_text and closest(str(other), OUTCOME_CODES, cutoff=0.8)):
+            raise unknown("outcome", other, OUTCOME_CODES)
         return False
 
     def __ne__(self, other: object) -> bool:
@@ -51,14 +51,14 @@ class Outcome(StrEnum):
     @property
     def code(self) -> int:
         """How arrays hold it: the number of packets heard, up to two, and 3 if that is unknown."""
-        return _NAMES[self]
+        return OUTCOME_CODES[self]
 
 
 LOGGED_OUTCOMES = tuple(Outcome)
 Outcome._member_names_.remove("UNKNOWN")  # Programs may size their tables by the other three.
 OUTCOMES = tuple(Outcome)
 IDLE, SINGLETON, COLLISION, UNKNOWN = range(4)
-_NAMES = {outcome.value: code for code, outcome in enumerate(LOGGED_OUTCOMES)}
+OUTCOME_CODES = {outcome.value: code for code, outcome in enumerate(LOGGED_OUTCOMES)}
 
 
 class Packet(Draws):

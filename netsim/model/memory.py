@@ -40,7 +40,7 @@ def first_memory(owner: Any, nodes: int, name: str = "Memory") -> Any:
     fields = copy.deepcopy(_defaults(declared))
     if constructor := _constructor(declared):
         draft: Any = object.__new__(_subclass(declared, object))
-        _set_fields(draft, fields)
+        set_fields(draft, fields)
         constructor(draft, owner, nodes)
         fields |= copy.deepcopy(attributes_of(draft))
     annotated = (field for base in declared.__mro__ for field in annotations_of(base))
@@ -50,14 +50,14 @@ def first_memory(owner: Any, nodes: int, name: str = "Memory") -> Any:
     cleaned = {
         name: v if isinstance(v, np.ndarray) and v.ndim else plain(v) for name, v in fields.items()
     }
-    return _set_fields(object.__new__(_subclass(declared, Memory)), cleaned)
+    return set_fields(object.__new__(_subclass(declared, Memory)), cleaned)
 
 
 def fresh_copy(memory: Any) -> Any:
     """A memory that shares nothing with the one that it copies."""
     fields = attributes_of(memory)
     copies = fields if has_only_numbers(memory) else copy.deepcopy(fields)
-    return _set_fields(object.__new__(type(memory)), copies)
+    return set_fields(object.__new__(type(memory)), copies)
 
 
 def has_only_numbers(memory: Any) -> bool:
@@ -65,7 +65,8 @@ def has_only_numbers(memory: Any) -> bool:
     return all(isinstance(value, NUMBER) for value in attributes_of(memory).values())
 
 
-def _set_fields(memory: Any, fields: dict[str, Any]) -> Any:
+def set_fields(memory: Any, fields: dict[str, Any]) -> Any:
+    """The object, with these fields set even if its class would refuse them."""
     for name, value in fields.items():
         object.__setattr__(memory, name, value)
     return memory

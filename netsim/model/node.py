@@ -22,10 +22,13 @@ _FROM_FEEDBACK = {None: (), "ack": (ACK,), "channel": (ACK, CHANNEL)}
 
 class Field(Generic[T]):
     """Something that a node may know: its `formula` of the world and the node's index, and what
-    the scenario `needs` for it. A `Node` holds the values that it has, which hide these."""
+    the scenario `needs` for it. It `reveals_source` if it tells more of that than the receiver
+    knows. A `Node` holds the values that it has, which hide these."""
 
-    def __init__(self, formula: Callable[[World, int], Any], *needs: str) -> None:
-        self.formula, self.needs = formula, needs
+    def __init__(
+        self, formula: Callable[[World, int], Any], *needs: str, reveals_source: bool = False
+    ) -> None:
+        self.formula, self.needs, self.reveals_source = formula, needs, reveals_source
 
     def __set_name__(self, _: type, name: str) -> None:
         self.name = name
@@ -44,11 +47,13 @@ def _previous(world: World, node: int) -> Any:
 class Node(Draws):
     """A node's knowledge in one slot. It is read-only, but for the fields of `memory`."""
 
-    state = Field[Any](lambda world, node: world.state[node])
+    state = Field[Any](lambda world, node: world.state[node], reveals_source=True)
     """The source's state in this slot."""
-    previous = Field[Any](_previous, SOURCE)
+    previous = Field[Any](_previous, SOURCE, reveals_source=True)
     """Its state a slot ago."""
-    changed = Field[bool](lambda world, node: world.last_change[node] == world.slot, SOURCE)
+    changed = Field[bool](
+        lambda world, node: world.last_change[node] == world.slot, SOURCE, reveals_source=True
+    )
     """Whether the two differ."""
     nodes = Field[int](lambda world, node: world.nodes)
     """The number of nodes, M."""
@@ -57,14 +62,17 @@ class Node(Draws):
     slot = Field[int](lambda world, node: world.slot, POLICY)
     """This slot's number, from 0."""
     since_change = Field[int](
-        lambda world, node: world.slot - world.last_change[node], POLICY, SOURCE
+        lambda world, node: world.slot - world.last_change[node],
+        POLICY,
+        SOURCE,
+        reveals_source=True,
     )
     """The slots since the source last changed: 0 in the slot of a change."""
     since_sent = Field[int](lambda world, node: world.slot - world.last_sent[node], POLICY)
     """The slots since the node last sent: 1 in the slot after sending."""
     memory = Field[Any](lambda world, node: world.memories[node], POLICY)
     """The fields of the policy's `Memory`, for this node."""
-    age = Field[int](lambda world, node: world.slot - world.stamp[node], POLICY, ACK)
+    age = Field[int](lambda world, node: world.age_of(node), POLICY, ACK)
     """The receiver's age after the last slot: 1 if that delivered a fresh sample. Needs
     feedback."""
     acked = Field[Any](lambda world, node: world.held[node], POLICY, ACK, SOURCE)

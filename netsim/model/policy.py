@@ -82,9 +82,9 @@ def is_constant(table: Table) -> bool:
 
 
 def memory_reads_source(policies: Iterable[Policy]) -> bool:
-    """Whether any of those policies that have no table may look at its source."""
-    untabled = [policy for policy in policies if not isinstance(policy, MemorylessPolicy)]
-    return Fingerprint(untabled).may_read("state", "previous", "changed", "since_change")
+    """Whether any of these policies has memory and may look at its source."""
+    with_memory = [policy for policy in policies if not isinstance(policy, MemorylessPolicy)]
+    return Fingerprint(with_memory).may_read(*(n for n, f in FIELDS.items() if f.reveals_source))
 
 
 def require_fields(

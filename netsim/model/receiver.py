@@ -141,7 +141,7 @@ class Receiver(Draws):
 
 
 def _age(world: World, node: int) -> Any:
-    return world.slot - world.stamp[node] + 1
+    return world.age_of(node) + 1
 
 
 def _held(world: World, node: int) -> Any:

@@ -56,7 +56,7 @@ class SourceState(Draws):
     @property
     def age(self) -> int:
         """The receiver's age after the last slot: 1 if that brought a fresh packet."""
-        return self._world.slot - self._world.stamp[self._index]
+        return self._world.age_of(self._index)
 
     @property
     def _stream(self) -> Any:

@@ -77,6 +77,10 @@ class World:
             self.before_change[node], self.last_change[node] = self.state[node], self.slot
         self.state[node] = state
 
+    def age_of(self, node: int) -> Any:
+        """The age of the receiver's sample after the last slot."""
+        return self.slot - self.stamp[node]
+
     def send(self, node: int) -> None:
         """Note that a node's packet is on the air. It has failed until it is delivered."""
         self.last_sent[node], self.failed[node] = self.slot, True

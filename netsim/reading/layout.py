@@ -11,7 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from netsim.base.errors import SettingError
-from netsim.model.channel import LOGGED_OUTCOMES
+from netsim.model.channel import OUTCOME_CODES
 from netsim.reading.options import Question
 from netsim.reading.spelling import (
     START,
@@ -27,7 +27,6 @@ LINES_LOOKED_AT = 300
 
 # A comma comes late as it may be a decimal mark, and a space as it may stand inside a time.
 _SEPARATORS = "\t;|, "
-_OUTCOMES = {outcome.value for outcome in LOGGED_OUTCOMES}
 _CELL_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|###+")
 _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum(me)?|count|mean|av(era)?g(e)?|median|min|max|std|gesamt)\W*$"
@@ -142,7 +141,7 @@ def _kind(cell: str) -> str:
         return "number"
     if parts_of_time(cell) or re.match(r"\d+[-./: ]+\d+[-./: ]+\d", cell):
         return "time"
-    return "outcome" if plain(cell) in _OUTCOMES else ""
+    return "outcome" if plain(cell) in OUTCOME_CODES else ""
 
 
 def _sort(cell: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from netsim.hmm.traffic import is_steady
 from netsim.model.chains import NoSource, aperiodicity
 from netsim.model.channel import Channel, receives
+from netsim.model.network import Model
 from netsim.model.policy import MemorylessPolicy
 from netsim.model.source import Source
 from netsim.numerics.jit import Array
@@ -59,12 +60,13 @@ def pace_of_traffic(settings: Settings) -> Array:
     network = settings.network
     may_hear_values = network.erasures is None and _channels_may_read_values(settings)
 
-    def pace(source: Any, table: Any) -> float:
-        shapes_traffic = not is_steady((source, table)) if table else network._memory_reads_source
+    def pace(model: Model) -> float:
+        source, table = model
+        shapes_traffic = not is_steady(model) if table else network._memory_reads_source
         is_heard = shapes_traffic or may_hear_values
         return max(holding_time(source), _phase_time(source)) if is_heard else 0.0
 
-    return np.array([pace(*model) for model in network.models.kinds])
+    return np.array([pace(model) for model in network.models.kinds])
 
 
 def _channels_may_read_values(settings: Settings) -> bool:
@@ -78,8 +80,10 @@ def possible_period(settings: Settings) -> float:
 
     It may be the length of a mode, and a shorter run could not show that there is another.
     """
-    untabled = [p for p in settings.network.policies.kinds if not isinstance(p, MemorylessPolicy)]
-    counting: list[Any] = untabled if Fingerprint(untabled).may_read("slot", "memory") else []
+    with_memory = [
+        p for p in settings.network.policies.kinds if not isinstance(p, MemorylessPolicy)
+    ]
+    counting: list[Any] = with_memory if Fingerprint(with_memory).may_read("slot", "memory") else []
     if _reads_slot(channel := settings.network.channel):
         counting.append(channel)
     counting += filter(None, settings.stepped_sources().kinds)

@@ -38,8 +38,7 @@ class Tracking:
     def __init__(self, settings: Settings) -> None:
         self.deliveries = np.zeros(len(settings.track), np.int64)
         self._age_sums, self._ages_summed = np.zeros(len(settings.track)), 0
-        self._column = np.full(settings.nodes, -1, np.int32)
-        self._column[settings.track] = np.arange(len(settings.track))
+        self._column = settings.column
         self._tracked = Tracked(self._column, settings.network.has_source, settings.recorded_fields)
         self._track = read_only(settings.track)
         self._aoi = settings.network.initial_age[settings.track] + AOI_ABOVE_AGE

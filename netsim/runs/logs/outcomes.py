@@ -5,7 +5,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError, closest
 from netsim.model.blocks import Deliveries
-from netsim.model.channel import IDLE, LOGGED_OUTCOMES, SINGLETON, UNKNOWN, receives
+from netsim.model.channel import IDLE, OUTCOME_CODES, SINGLETON, UNKNOWN, receives
 from netsim.numerics.jit import Array
 from netsim.reading.names import names_in
 from netsim.reading.options import Question
@@ -20,7 +20,6 @@ from netsim.runs.trace import DELIVERY_COLUMNS
 from netsim.settings import Settings
 
 _COLUMNS = ("slot", "outcome", "sender", "value")
-_CODES = {outcome.value: outcome.code for outcome in LOGGED_OUTCOMES}
 _ARGUMENTS = {"sender": "sensor", "value": "value"}
 
 
@@ -40,7 +39,7 @@ def outcome_log(table: Table, settings: Settings, request: Request) -> Log:
     for name in table.options.keys() & {"sensors", "threshold"}:
         raise SettingError(f"{name} is for a log with no outcomes; leave it out.")
     which, words = outcomes.distinct
-    outcome = np.array([_CODES.get(plain(word), -1) for word in words])[which]
+    outcome = np.array([OUTCOME_CODES.get(plain(word), -1) for word in words])[which]
     outcomes.refuse(outcome < 0, 'it must be "idle", "singleton", "collision" or "unknown"')
     slots, numbers, clock = _slots(table, request)
 
