@@ -10,7 +10,7 @@ import numpy as np
 
 from netsim.base.limits import require_memory
 from netsim.engines.engine import Engine
-from netsim.engines.schedule import Schedule, events_per_slot, first_schedule, holding_time
+from netsim.engines.schedule import Schedule, draw_holding_time, events_per_slot, first_schedule
 from netsim.model.blocks import Block
 from netsim.model.channel import COLLISION, SINGLETON
 from netsim.numerics.jit import Array, inlined, kernel
@@ -117,7 +117,7 @@ def _add_events(
                 state ^= 1
                 if column >= 0:
                     changes[slot - start + 1, column] = 1
-                holds, left = holding_time(schedule, node, left, _of(change_scale, state))
+                holds, left = draw_holding_time(schedule, node, left, _of(change_scale, state))
                 next_change += holds
                 sends = happens(access, node, _of(on_change, state))
             if sends and happens(links.stream, node, erasure):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from netsim.engines.schedule import Schedule, holding_time, pick
+from netsim.engines.schedule import Schedule, draw_holding_time, pick
 from netsim.numerics.jit import Array, inlined, kernel
 from netsim.numerics.streams import gap, happens
 
@@ -72,7 +72,9 @@ def _list_events(
             if slot == next_change:
                 previous, tails = state, rates.jump[kind, state]
                 state = pick(jump_stream, node, tails) if len(tails) > 2 else 1 - state
-                holds, left = holding_time(schedule, node, left, rates.change_scale[kind, state])
+                holds, left = draw_holding_time(
+                    schedule, node, left, rates.change_scale[kind, state]
+                )
                 next_change += holds
                 sends = happens(access, node, rates.on_change[kind, previous, state])
             room[count, 0], room[count, 1] = slot, _event(node, state, sends)

@@ -8,7 +8,7 @@ import numpy as np
 from netsim.hmm.traffic import chains
 from netsim.model.chains import leaving
 from netsim.model.network import Network
-from netsim.model.source import chain_of
+from netsim.model.source import event_chain
 from netsim.numerics.jit import Array, inlined, kernel
 from netsim.numerics.streams import (
     NEVER,
@@ -89,7 +89,7 @@ def events_per_slot(network: Network) -> float:
 
     def rate(model: Any) -> float:
         source, table = model
-        return float(chain_of(source).change_rate + (np.diagonal(table).max() if table else 0))
+        return float(event_chain(source).change_rate + (np.diagonal(table).max() if table else 0))
 
     return float(network.models.array(rate).sum())
 
@@ -141,7 +141,7 @@ def recorded_holding_time(recorded: Recorded, node: int) -> int:
 
 
 @inlined
-def holding_time(schedule: Schedule, node: int, left: Any, scale: float) -> tuple[int, Any]:
+def draw_holding_time(schedule: Schedule, node: int, left: Any, scale: float) -> tuple[int, Any]:
     """The slots until a source's next change, and how many logarithms are then left."""
     drawn = schedule.logarithms[node]
     if left == 0:

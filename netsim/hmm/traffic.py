@@ -13,7 +13,7 @@ from scipy.special import betainc, xlog1py
 from netsim.base.errors import SettingError
 from netsim.model.network import Model, Network
 from netsim.model.policy import is_constant
-from netsim.model.source import chain_of
+from netsim.model.source import event_chain
 from netsim.numerics.jit import Array, allows_underflow
 
 SYMBOLS = ("idle", "other", "collision", "own 0", "own 1")
@@ -72,7 +72,7 @@ def chains(network: Network) -> Chains:
     """The network's chains and tables as arrays. A node that has neither stays silent in state
     0."""
     models = network.models.kinds
-    sources = [chain_of(source) for source, _ in models]
+    sources = [event_chain(source) for source, _ in models]
     steady = [source.stationary for source in sources]
     states = max(2, *map(len, steady))
     found = Chains(np.zeros((len(models), states)), *np.zeros((2, len(models), states, states)))

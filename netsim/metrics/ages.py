@@ -1,6 +1,6 @@
 """How old the receiver's samples are."""
 
-from netsim.metrics.metric import Events, Metric
+from netsim.metrics.metric import SLOTS, Events, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array
 
@@ -10,7 +10,7 @@ class AoI(Metric):
 
     name = "aoi"
     scope = "node"
-    unit = "slots"
+    unit = SLOTS
 
     def measure(self, slots: Slots) -> Array:
         return slots.aoi
@@ -24,7 +24,7 @@ class PeakAoI(Metric):
 
     name = "peak_aoi"
     scope = "node"
-    unit = "slots"
+    unit = SLOTS
 
     def measure(self, slots: Slots) -> Events:
         return Events(slots.previous_age + 1, where=slots.age <= slots.previous_age)

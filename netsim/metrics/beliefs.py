@@ -1,6 +1,6 @@
 """How much an estimator's beliefs leave open, and what they cost."""
 
-from netsim.metrics.metric import Metric
+from netsim.metrics.metric import BITS, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.entropy import surprise
 from netsim.numerics.jit import Array
@@ -10,7 +10,7 @@ class SEE(Metric):
     """State estimation entropy: the entropy of the belief."""
 
     needs_probability = True
-    unit = "bits"
+    unit = BITS
 
     def measure(self, slots: Slots) -> Array:
         return slots.see
@@ -20,7 +20,7 @@ class LogLoss(Metric):
     """−log2 of the belief in the true state. It exceeds SEE when a filter is overconfident."""
 
     needs_probability = True
-    unit = "bits"
+    unit = BITS
 
     def measure(self, slots: Slots) -> Array:
         return surprise(slots.belief, slots._stored_states()[1:])

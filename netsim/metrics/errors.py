@@ -6,7 +6,7 @@ import numpy as np
 
 from netsim.base.limits import MAX_STATES
 from netsim.base.validate import check_count
-from netsim.metrics.metric import Events, Metric
+from netsim.metrics.metric import SLOTS, Events, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array, kernel
 
@@ -29,7 +29,7 @@ class AoII(Metric):
     """Age of incorrect information: consecutive slots in error, 1 in the first."""
 
     name = "aoii"
-    unit = "slots"
+    unit = SLOTS
 
     def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Array]:
         last: Array | int = 0

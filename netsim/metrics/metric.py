@@ -10,6 +10,8 @@ from netsim.numerics.jit import Array
 from netsim.user_code.references import names_used_by
 
 SCOPES = ("estimator", "node", "network")
+# The units that the rules for intervals know. The first is that of flags, if no other is named.
+PROBABILITY, BITS, SLOTS, PACKETS_PER_SLOT = "probability", "bits", "slots", "packets/slot"
 
 
 class Events(NamedTuple):
@@ -24,7 +26,9 @@ class Metric(Named):
     """Gives a value for each slot; netsim averages them and adds the interval.
 
     `scope` says whether it is measured for each "estimator" and node, for each "node", or once for
-    the "network". With `needs_probability` it skips estimators of hard guesses.
+    the "network". With `needs_probability` it skips estimators of hard guesses. Its `unit` labels
+    plots, and chooses the rules for its interval: "slots" is taken for an age, and "bits" for an
+    entropy.
     """
 
     scope: ClassVar[str] = "estimator"

@@ -1,6 +1,6 @@
 """What the channel carries."""
 
-from netsim.metrics.metric import Metric
+from netsim.metrics.metric import PACKETS_PER_SLOT, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array
 
@@ -9,7 +9,7 @@ class Throughput(Metric):
     """Packets decoded."""
 
     scope = "network"
-    unit = "packets/slot"
+    unit = PACKETS_PER_SLOT
 
     def measure(self, slots: Slots) -> Array:
         return slots.singleton if slots._block.listed is None else slots.decoded
@@ -19,7 +19,7 @@ class Load(Metric):
     """Packets sent."""
 
     scope = "network"
-    unit = "packets/slot"
+    unit = PACKETS_PER_SLOT
 
     def measure(self, slots: Slots) -> Array:
         return slots.sent

@@ -115,7 +115,7 @@ def first_guess(source: AnySource) -> Any:
     return as_state(source.first) if isinstance(source, Source) else source.likelier_state
 
 
-def chain_of(source: AnySource) -> Any:
+def event_chain(source: AnySource) -> Any:
     """What moves by events. A `Source` is stepped instead, so its chain stands still."""
     return NoSource() if isinstance(source, Source) else source
 

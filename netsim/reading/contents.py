@@ -6,7 +6,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from netsim.reading.spelling import is_number, is_state, parts_of_time, plain, words_of
+from netsim.reading.spelling import folded, is_number, is_state, parts_of_time, words_of
 from netsim.reading.table import Column
 
 _ROW_LABEL = r"id|index|idx|row|no|nr|n|level_0"
@@ -30,13 +30,13 @@ def time_parts(column: Column) -> set[str]:
 
 def ends_times(column: Column) -> bool:
     """Whether it has AM and PM, or offsets from UTC."""
-    return bool(column.sample) and all(re.fullmatch(_ENDS_A_TIME, plain(c)) for c in column.sample)
+    return bool(column.sample) and all(re.fullmatch(_ENDS_A_TIME, folded(c)) for c in column.sample)
 
 
 def has_states(column: Column) -> bool:
     """Whether its cells are usual words for 0 and 1, or words that the user has explained."""
-    words = {plain(word) for word in column.table.options.get("words", {})}
-    return all(is_state(cell) or plain(cell) in words for cell in column.sample)
+    words = {folded(word) for word in column.table.options.get("words", {})}
+    return all(is_state(cell) or folded(cell) in words for cell in column.sample)
 
 
 def has_numbers(column: Column) -> bool:
@@ -51,7 +51,7 @@ def has_text(column: Column) -> bool:
 
 def lists_names(column: Column) -> bool:
     """Whether its text is too varied, or too odd, to be words for two states and an outage."""
-    cells = {plain(cell) for cell in column.sample if not is_state(cell)}
+    cells = {folded(cell) for cell in column.sample if not is_state(cell)}
     return len(cells) > 4 or all(re.search(r"[\d._/:]", cell) for cell in cells)
 
 

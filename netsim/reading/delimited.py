@@ -15,7 +15,7 @@ from netsim.base.limits import require_memory
 from netsim.numerics.jit import Array
 from netsim.reading.layout import LINES_LOOKED_AT, Layout, Row, layout_of
 from netsim.reading.options import Options
-from netsim.reading.spelling import is_time_name, parts_of_time, plain
+from netsim.reading.spelling import folded, is_time_name, parts_of_time
 
 TEXT = pd.StringDtype("pyarrow")
 
@@ -150,9 +150,9 @@ def _is_note(frame: pd.DataFrame, header: Row, layout: Layout) -> Array:
     if is_note.any():
         is_note[is_note] = [layout.is_comment([*cells]) for cells in frame[is_note].to_numpy()]
     if (first := next(filter(None, header), None)) is not None:
-        names = list(filter(None, map(plain, header)))
+        names = list(filter(None, map(folded, header)))
         for at in np.flatnonzero((frame[str(header.index(first))] == first).to_numpy(bool)):
-            is_note[at] |= list(filter(None, map(plain, frame.iloc[at]))) == names
+            is_note[at] |= list(filter(None, map(folded, frame.iloc[at]))) == names
     return is_note
 
 

@@ -15,11 +15,11 @@ from netsim.model.channel import OUTCOME_CODES
 from netsim.reading.options import Question
 from netsim.reading.spelling import (
     START,
+    folded,
     is_number,
     is_state,
     is_time_name,
     parts_of_time,
-    plain,
     words_of,
 )
 
@@ -91,7 +91,7 @@ class Layout(NamedTuple):
     def _is_labelled(self, cells: Row) -> bool:
         """As a header is, or a total, or "Exported, 2024-05-06"."""
         filled = list(filter(None, cells))
-        if _SUMMARY.match(plain(cells[0])) and (0, "text") not in self.seen:
+        if _SUMMARY.match(folded(cells[0])) and (0, "text") not in self.seen:
             return True
         if cells[1:] == [str(at) for at in range(len(cells) - 1)] and not cells[0]:
             return True  # pandas numbers the columns that have no names.
@@ -141,7 +141,7 @@ def _kind(cell: str) -> str:
         return "number"
     if parts_of_time(cell) or re.match(r"\d+[-./: ]+\d+[-./: ]+\d", cell):
         return "time"
-    return "outcome" if plain(cell) in OUTCOME_CODES else ""
+    return "outcome" if folded(cell) in OUTCOME_CODES else ""
 
 
 def _sort(cell: str) -> str:
@@ -195,7 +195,7 @@ def _header(layout: Layout, above: list[Row]) -> int | None:
 
 
 def _has_units(row: Row) -> bool:
-    return 2 * sum(bool(_UNIT.fullmatch(plain(cell))) for cell in row) >= len(row)
+    return 2 * sum(bool(_UNIT.fullmatch(folded(cell))) for cell in row) >= len(row)
 
 
 def _names_times(row: Row) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import as_tuple
 from netsim.numerics.jit import Array
-from netsim.reading.spelling import BLANKS, plain
+from netsim.reading.spelling import BLANKS, folded
 from netsim.reading.table import Column
 
 
@@ -18,12 +18,12 @@ def names_in(column: Column) -> tuple[Array, list[str]]:
     spelt = [re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in cells.tolist()]
     spellings = defaultdict(set)
     for name in spelt:
-        spellings[plain(name)].add(name)
+        spellings[folded(name)].add(name)
     keys = sorted(spellings.keys() - BLANKS, key=_in_natural_order)
     if merged := next((sorted(spellings[key]) for key in keys if len(spellings[key]) > 1), None):
         column.table.notes.append(f"Names that differ only in case are one sensor, as {merged}.")
     places = {key: place for place, key in enumerate(keys)}
-    codes = np.array([places.get(plain(name), -1) for name in spelt], np.int32)
+    codes = np.array([places.get(folded(name), -1) for name in spelt], np.int32)
     return codes[which], [max(spellings[key]) for key in keys]
 
 
@@ -42,11 +42,11 @@ def sensors_in(column: Column, value: Column | None) -> tuple[Array, list[str]]:
 
 def places_of(wanted: object, names: list[str], argument: str) -> list[int]:
     """The places of the sensors that an argument names."""
-    places = {plain(name): place for place, name in enumerate(names)}
+    places = {folded(name): place for place, name in enumerate(names)}
     for name in as_tuple(wanted):
-        if plain(name) not in places:
+        if folded(name) not in places:
             raise unknown(f"sensor in {argument}:", name, names[:50])
-    found = [places[plain(name)] for name in as_tuple(wanted)]
+    found = [places[folded(name)] for name in as_tuple(wanted)]
     if len(set(found)) < len(found) or not found:
         raise SettingError(f"{argument} is {wanted!r}; name some sensors, each of them once.")
     return found

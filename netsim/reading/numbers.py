@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from netsim.numerics.jit import Array
 from netsim.reading.options import Question
-from netsim.reading.spelling import NUMBER_WITH, SPACED_DIGITS, plain
+from netsim.reading.spelling import NUMBER_WITH, SPACED_DIGITS, folded
 from netsim.reading.table import Column, as_text
 
 
@@ -68,5 +68,5 @@ def _decimal_mark(column: Column, cells: pd.Series) -> str:
 
 
 def _marks_shown(cells: Iterable[str]) -> set[str]:
-    fitting = ([m for m in ".," if re.fullmatch(NUMBER_WITH[m], plain(cell))] for cell in cells)
+    fitting = ([m for m in ".," if re.fullmatch(NUMBER_WITH[m], folded(cell))] for cell in cells)
     return {marks[0] for marks in fitting if len(marks) == 1}

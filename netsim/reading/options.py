@@ -11,7 +11,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError, unknown
 from netsim.base.validate import is_sequence
-from netsim.reading.spelling import plain
+from netsim.reading.spelling import folded
 
 Label = str | int
 """A column's name, or its place from 0."""
@@ -75,7 +75,7 @@ def checked(given: Mapping[str, Any]) -> Options:
             raise SettingError(f"{name} is {options[name]!r}; give {remedy}.")
     meanings: dict[str, Any] = {}
     for word, meaning in options.get("words", {}).items():
-        if meanings.setdefault(plain(word), meaning) != meaning:
+        if meanings.setdefault(folded(word), meaning) != meaning:
             raise SettingError(f"words has {word!r} twice, as letter case is ignored; recode it.")
     return cast(Options, options)
 

@@ -18,7 +18,7 @@ from netsim.reading.contents import (
     varies_within,
 )
 from netsim.reading.options import Question
-from netsim.reading.spelling import END, START, is_time_name, plain
+from netsim.reading.spelling import END, START, folded, is_time_name
 from netsim.reading.table import Column, Table, as_text
 
 _SENSOR = r"(end_)?(sensor|device|dev|entity|node|sender|mote)(_?(id|name|eui|addr))?|topic"
@@ -204,8 +204,8 @@ def _value(table: Table, others: list[Column], may_lack: bool) -> list[Column]:
     if may_lack:
         return _only(table, found, "value")
     rest = [column for column in others if not named([column], _BYSTANDER)]
-    words = {plain(word) for word in table.options.get("words", {})}
-    explained = [column for column in rest if words & set(map(plain, column.sample))]
+    words = {folded(word) for word in table.options.get("words", {})}
+    explained = [column for column in rest if words & set(map(folded, column.sample))]
     found = found or explained or rest
     if len(found) != 1:
         raise _unclear(

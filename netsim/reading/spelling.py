@@ -57,7 +57,7 @@ class Date(NamedTuple):
     may_swap: bool
 
 
-def plain(text: object) -> str:
+def folded(text: object) -> str:
     """A cell or a name, without regard to case and to the spaces around it."""
     return " ".join(unicodedata.normalize("NFC", str(text)).split()).lower()
 
@@ -75,19 +75,19 @@ def is_time_name(name: object) -> bool:
 
 def is_number(text: str) -> bool:
     """With either decimal mark."""
-    digits = re.sub("[ '\u2019](?=\\d\\d\\d)", "", plain(text))
+    digits = re.sub("[ '\u2019](?=\\d\\d\\d)", "", folded(text))
     return any(re.fullmatch(pattern, digits) for pattern in NUMBER_WITH.values())
 
 
 def is_state(text: str) -> bool:
     """Whether a cell is 0 or 1, in digits or in words, or says nothing."""
-    cell = plain(text)
+    cell = folded(text)
     return cell in STATES or cell in BLANKS or bool(re.fullmatch(r"[01]([.,]0*)?", cell))
 
 
 def parts_of_time(text: str) -> set[str]:
     """Which of "date" and "clock" a cell has. It is empty unless the cell is a time."""
-    before, colon, after = plain(text).partition(":")
+    before, colon, after = folded(text).partition(":")
     if not colon:
         if re.fullmatch(r"\d{8}t\d{4}\S*", before):
             return {"date", "clock"}

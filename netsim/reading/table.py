@@ -16,7 +16,7 @@ from netsim.base.errors import SettingError, unknown
 from netsim.numerics.jit import Array
 from netsim.reading.delimited import TEXT, frame_of
 from netsim.reading.options import Label, Options
-from netsim.reading.spelling import BLANKS, plain
+from netsim.reading.spelling import BLANKS, folded
 from netsim.reading.text import as_utf8, contents_of
 
 Given = str | os.PathLike[str] | pd.DataFrame
@@ -45,8 +45,8 @@ class Column:
     def sample(self) -> list[str]:
         """Some of the distinct cells that are not blank, from all over the column."""
         cells = as_text(self.cells.iloc[:: max(len(self.cells) // _SAMPLED, 1)])
-        found = [cell for cell in cells.unique() if plain(cell) not in BLANKS]
-        return found or [cell for cell in self.distinct[1][:_SAMPLED] if plain(cell) not in BLANKS]
+        found = [cell for cell in cells.unique() if folded(cell) not in BLANKS]
+        return found or [cell for cell in self.distinct[1][:_SAMPLED] if folded(cell) not in BLANKS]
 
     @property
     def is_blank(self) -> Array:
@@ -120,7 +120,7 @@ class Table:
 
     def named(self, name: object) -> list[Column]:
         """The columns with this name, in any case."""
-        return [column for column in self.columns if plain(column.name) == plain(name)]
+        return [column for column in self.columns if folded(column.name) == folded(name)]
 
     def column(self, label: Label, argument: str) -> Column:
         """The one that an argument names."""

@@ -15,7 +15,7 @@ from netsim.reading.clock_changes import in_utc, refuse_clock_changes
 from netsim.reading.dates import Stamps, stamps_in
 from netsim.reading.numbers import as_numbers
 from netsim.reading.options import DAY, SECOND, Question, describe_length, length_of_unit
-from netsim.reading.spelling import is_number, plain, words_of
+from netsim.reading.spelling import folded, is_number, words_of
 from netsim.reading.table import Column, as_text
 
 _YEAR = 365.25 * DAY
@@ -93,7 +93,7 @@ def _from_stamps(column: Column, stamps: Stamps) -> tuple[Array, Any]:
 
 def _from_numbers(column: Column, length: int) -> tuple[Array, Any]:
     numbers, options = _numbers(column), column.table.options
-    given = options.get("unit", "slot" if plain(column.name) == "slot" else None)
+    given = options.get("unit", "slot" if folded(column.name) == "slot" else None)
     low, high = float(numbers.min()), float(numbers.max())
     recent = next((u for u in _FINE_UNITS if _is_recent(low, high, length_of_unit(u))), None)
     hint = ""

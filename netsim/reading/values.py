@@ -12,7 +12,7 @@ from netsim.numerics.jit import Array
 from netsim.reading.names import places_of
 from netsim.reading.numbers import as_numbers
 from netsim.reading.options import Question
-from netsim.reading.spelling import BLANKS, STATES, plain
+from netsim.reading.spelling import BLANKS, STATES, folded
 from netsim.reading.table import Column, Table
 
 _OUTAGES = {"unavailable", "unknown", "offline", "error", "-", "?"}
@@ -82,18 +82,18 @@ def _distinct_numbers(column: Column) -> tuple[Array, Array]:
             number[is_coded], is_word[is_coded] = np.array(meaning, float), True
     meanings: dict[str, float | None] = {**dict.fromkeys(BLANKS), **STATES, **words}
     (others,) = np.nonzero(np.isnan(written))
-    for at, word in zip(others, map(plain, cells.iloc[others].tolist()), strict=True):
+    for at, word in zip(others, map(folded, cells.iloc[others].tolist()), strict=True):
         if word in meanings:
             number[at], is_word[at] = np.array(meanings[word], float), True
     return number, is_word
 
 
 def _words(table: Table) -> dict[str, float | None]:
-    return {plain(word): meaning for word, meaning in table.options.get("words", {}).items()}
+    return {folded(word): meaning for word, meaning in table.options.get("words", {}).items()}
 
 
 def _about_words(table: Table, strange: pd.Series) -> str:
-    found = dict.fromkeys(map(plain, strange.iloc[:100]))
+    found = dict.fromkeys(map(folded, strange.iloc[:100]))
     columns = "choose the columns with sensors=, or with sensor= and value="
     if len(found) > _MOST_WORDS:
         return f"that is no number or state, so {columns}"

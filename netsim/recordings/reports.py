@@ -13,7 +13,7 @@ from netsim.numerics.jit import Array
 from netsim.reading.names import sensors_in
 from netsim.reading.options import Question
 from netsim.reading.roles import Roles, roles_in
-from netsim.reading.spelling import plain
+from netsim.reading.spelling import folded
 from netsim.reading.table import Column, Table
 from netsim.reading.times import Slotted, slotted
 from netsim.reading.values import states_in
@@ -55,7 +55,7 @@ def _sensor_columns(table: Table, others: list[Column]) -> list[Column]:
         others = [table.column(label, "sensors") for label in as_tuple(table.options["sensors"])]
     if not others:
         raise SettingError(f"There is no sensor in {table}; give one beside the times.")
-    names = pd.Index([plain(column.name) for column in others])
+    names = pd.Index([folded(column.name) for column in others])
     if names.has_duplicates:
         raise Question(
             f"Two sensors are named {names[names.duplicated()][0]!r} in {table}; tell them apart "

@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
-from netsim.metrics.metric import Events, Metric, meter_of
+from netsim.metrics.metric import PROBABILITY, Events, Metric, meter_of
 from netsim.metrics.slots import SOURCES, Slots
 from netsim.model.lockstep import Lockstep
 from netsim.numerics.jit import Array, kernel, reordered
@@ -18,8 +18,6 @@ from netsim.settings import Settings
 BATCHES = 32
 PARTS = 8
 """Each batch is also kept in this many parts, over all nodes together, to show the time scales."""
-PROBABILITY = "probability"
-"""The unit of a metric that names none, and whose values are flags."""
 
 
 class Series(NamedTuple):

@@ -29,7 +29,7 @@ def cautions_after(
 ) -> Iterator[str]:
     """The warnings that a run covers fewer nodes than it seems to."""
     tracked = len(settings.track)
-    of_nodes = [s for s, found in measured.items() if s.scope != "network"]
+    of_nodes = any(series.scope != "network" for series in measured)
     if settings.takes_node_0_for_all and of_nodes and engine.may_favour_nodes:
         yield (
             "The summary is of node 0 alone, and the channel may treat nodes differently. Set "
@@ -85,8 +85,8 @@ def _own_random_numbers(settings: Settings) -> Iterator[str]:
 
 def _old_defaults(settings: Settings) -> Iterator[str]:
     network = settings.network
-    nodes = *network.sources.kinds, *settings.network.policies.kinds
-    for component in (*nodes, network.channel, *settings.estimators, *settings.metrics):
+    of_nodes = *network.sources.kinds, *network.policies.kinds
+    for component in (*of_nodes, network.channel, *settings.estimators, *settings.metrics):
         for name in outdated_defaults(component):
             yield (
                 f"{component!r} was made before the default of {name} was edited, and keeps the "

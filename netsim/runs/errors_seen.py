@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from netsim.metrics.metric import BITS
 from netsim.metrics.slots import Slots
 from netsim.settings import Settings
 
@@ -17,7 +18,7 @@ class ErrorsSeen:
     def __init__(self, settings: Settings) -> None:
         self._warmup = settings.warmup
         self._names = {
-            each.name for metric, each in settings.series() if each and metric.unit == "bits"
+            each.name for metric, each in settings.series() if each and metric.unit == BITS
         }
         self._spells, self._slots = Counter[str](), Counter[str]()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
+from netsim.metrics.metric import BITS, SLOTS
 from netsim.metrics.slots import AGES, SOURCES
 from netsim.model.channel import receives
 from netsim.model.memory import first_memory
@@ -160,10 +161,10 @@ class _Scales:
         sums, counts = (array.sum(axis=0) for array in found.by_node)
         if not (sums.any() and np.isfinite(sums).all()):
             return 0.0
-        if series.unit == "bits" and series.estimator:  # Between errors it looks steady.
+        if series.unit == BITS and series.estimator:  # Between errors it looks steady.
             errors = max(self.experience.errors[series.estimator], 0.5)
             return _ENOUGH_ERRORS * self.length / errors
-        is_age = series.unit == "slots" or (not series.unit and AGES in found.reads)
+        is_age = series.unit == SLOTS or (not series.unit and AGES in found.reads)
         if is_age:
             residuals = sums - sums.sum() / counts.sum() * counts
             relative_error = np.linalg.norm(residuals) / abs(sums).sum()

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from netsim.metrics.metric import BITS, PACKETS_PER_SLOT, PROBABILITY, SLOTS
 from netsim.numerics.jit import Array
-from netsim.runs.batches import PROBABILITY, Totals
+from netsim.runs.batches import Totals
 
 ENOUGH_CYCLES = 200
 CYCLES_PER_BATCH = 10
@@ -134,7 +135,7 @@ def _with_interval(totals: Totals, evidence: Evidence, unit: Array | str) -> tup
     """The mean, its standard error and its bounds."""
     mean = totals.sums.sum(axis=(1, 2)) / totals.counts.sum(axis=(1, 2))
     stderr, skewness, batches = _batch_error(totals, mean, evidence)
-    tail = np.where(np.isin(unit, ("slots", "")), _SKEW_OF_AN_AGE, _SKEW_OF_A_SHARE)
+    tail = np.where(np.isin(unit, (SLOTS, "")), _SKEW_OF_AN_AGE, _SKEW_OF_A_SHARE)
     return mean, stderr, *_interval(mean, stderr, skewness, batches, tail * _is_positive(totals))
 
 
@@ -169,8 +170,8 @@ def _unseen(unit: Array | str, cycle: Array | float) -> Array:
     By the rule of three it comes in under 3 / n of them. It may last for two cycles, as a source
     may hold one of its states for that long, and an age grows all that time.
     """
-    bounded = np.isin(unit, (PROBABILITY, "bits", "packets/slot"))
-    return 3 * np.select([np.equal(unit, "slots"), bounded], [4 * np.asarray(cycle), 2], np.inf)
+    bounded = np.isin(unit, (PROBABILITY, BITS, PACKETS_PER_SLOT))
+    return 3 * np.select([np.equal(unit, SLOTS), bounded], [4 * np.asarray(cycle), 2], np.inf)
 
 
 def _shortfall_for_batches(evidence: Evidence, runs: int) -> Array | float:

@@ -18,7 +18,7 @@ from netsim.runs.summary import STATISTICS, row_name
 from netsim.scenario import Scenario, settings_of
 from netsim.settings import Settings
 from netsim.studies.grid import Grid, Point, at_point, axes_of, points_of
-from netsim.studies.study import Means, Study, Task
+from netsim.studies.study import Study, StudyOptions, Task
 from netsim.studies.table import Finding, findings_at, warnings_of
 from netsim.user_code.fingerprint import Fingerprint
 
@@ -70,7 +70,9 @@ def compare(
     points = list({id(point): point for pair in pairs for point in pair[:2]}.values())
     if workers is None and executor is None and len(points) * replications <= 2:
         workers = 1  # They would take longer to start than most runs take.
-    study = Study(Means(seed, workers, executor, store, engine, progress), keeps_samples=True)
+    study = Study(
+        StudyOptions(seed, workers, executor, store, engine, progress), keeps_samples=True
+    )
     with study.running(len(points) * replications):
         study.do(Task(each, settings_of(each.scenario), range(replications)) for each in points)
     for point in points:  # The differences have their own.

@@ -10,11 +10,11 @@ import pandas as pd
 from netsim.base.describing import describe
 from netsim.base.errors import SettingError, ShortRunWarning, warn
 from netsim.base.validate import as_tuple, check_count, check_probability
-from netsim.metrics.metric import Events, Metric
+from netsim.metrics.metric import PROBABILITY, Events, Metric
 from netsim.metrics.slots import Slots
 from netsim.numerics.jit import Array, allows_underflow
 from netsim.numerics.streams import choose_seed
-from netsim.runs.batches import PROBABILITY, Series, Totals
+from netsim.runs.batches import Series, Totals
 from netsim.runs.histograms import fine_thresholds
 from netsim.runs.intervals import Evidence, estimate
 from netsim.runs.result import describe_track
@@ -46,7 +46,7 @@ def tails(
     thresholds are the values that occurred, rounded up by at most 0.4%, and `share` is the
     probability of each. A `grid`, as in `sweep`, adds its axes as the first columns.
     """
-    edges = fine_thresholds() if thresholds is None else _rising("thresholds", thresholds)
+    edges = fine_thresholds() if thresholds is None else _rising(thresholds)
     points = _points(scenario, grid, lambda _: metrics)
 
     def rows(run: Run) -> Iterator[pd.DataFrame]:
@@ -105,7 +105,7 @@ def detection(
     `false_alarm` in one in which it is not. Each has its `_stderr`, `_ci_low` and `_ci_high`. An
     estimator of hard guesses believes 1 or 0.
     """
-    levels = _BELIEFS if thresholds is None else _rising("thresholds", thresholds)
+    levels = _BELIEFS if thresholds is None else _rising(thresholds)
     for level in levels.tolist():
         check_probability("A threshold on the belief", level)
 
@@ -144,12 +144,12 @@ class _Belief(Metric):
         return Events(belief, where=(slots.state == self.state) == self.is_true)
 
 
-def _rising(name: str, given: Any) -> Array:
+def _rising(given: Any) -> Array:
     numbers = np.array(as_tuple(given))
     if not (numbers.ndim == 1 and numbers.size and numbers.dtype.kind in "iuf"):
-        raise SettingError(f"{name} is {describe(given)}; give a list of numbers.")
+        raise SettingError(f"thresholds is {describe(given)}; give a list of numbers.")
     if np.isnan(numbers).any():
-        raise SettingError(f"{name} holds NaN; leave that out.")
+        raise SettingError("thresholds holds NaN; leave that out.")
     return np.unique(numbers.astype(float))
 
 

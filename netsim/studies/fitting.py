@@ -12,7 +12,7 @@ from netsim.numerics.jit import allows_underflow
 from netsim.runs.intervals import FEWEST_BATCHES, of_one_path
 from netsim.runs.summary import COLUMNS, summarise
 from netsim.scenario import Scenario, as_scenario, settings_of
-from netsim.studies.study import Means, Study, Task
+from netsim.studies.study import Study, StudyOptions, Task
 from netsim.studies.table import Finding, warnings_of
 
 
@@ -43,7 +43,7 @@ def against_fit(
     fitted = recorded.replace(source=settings.recording._fit(settings.slots), **same)
     points = Finding({}, recorded, "the recording"), Finding({}, fitted, "the fit")
 
-    study = Study(Means(seed, workers, executor, None, engine, progress), keeps_samples=True)
+    study = Study(StudyOptions(seed, workers, executor, None, engine, progress), keeps_samples=True)
     with study.running(len(points) * replications):
         study.do(Task(each, settings_of(each.scenario), range(replications)) for each in points)
     _judge_as_whole_paths(points[1], settings.slots, settings.warmup)

@@ -58,7 +58,7 @@ class SweepError(RuntimeError):
         return "\n".join([heading, *reports])
 
 
-class Means(NamedTuple):
+class StudyOptions(NamedTuple):
     """The arguments that all studies share, as `sweep` describes them."""
 
     seed: int | None
@@ -86,11 +86,11 @@ class Study:
     A point's samples are dropped once they are pooled, unless the study `keeps_samples`.
     """
 
-    def __init__(self, means: Means, keeps_samples: bool = False) -> None:
-        root = None if means.seed is None else choose_seed(means.seed)
-        self._workers = Workers(means.workers, means.executor)
-        self.engine, self._progress = check_engine(means.engine), means.progress
-        self._store = None if means.store is None else Store(means.store)
+    def __init__(self, options: StudyOptions, keeps_samples: bool = False) -> None:
+        root = None if options.seed is None else choose_seed(options.seed)
+        self._workers = Workers(options.workers, options.executor)
+        self.engine, self._progress = check_engine(options.engine), options.progress
+        self._store = None if options.store is None else Store(options.store)
         if root is None:
             root = self._store.seed() if self._store else choose_seed(None)
         self.root, self.failures, self._keeps_samples = root, list[Failure](), keeps_samples

@@ -11,7 +11,7 @@ from netsim.numerics.jit import allows_underflow
 from netsim.runs.stopping import Precision
 from netsim.scenario import Scenario, settings_of
 from netsim.studies.grid import Grid, at_point, points_of
-from netsim.studies.study import Means, Study, Task
+from netsim.studies.study import Study, StudyOptions, Task
 from netsim.studies.table import findings_at, table_of, warnings_of
 
 
@@ -52,7 +52,7 @@ def sweep(
             goal = Precision.of(settings, precision, max_slots)
             yield Task(point, settings, range(replications), theory, goal)
 
-    study = Study(Means(seed, workers, executor, store, engine, progress))
+    study = Study(StudyOptions(seed, workers, executor, store, engine, progress))
     with study.running(len(points) * (replications + bool(theory))):
         study.do(tasks())
     table = table_of(points, theory)

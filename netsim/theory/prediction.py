@@ -32,7 +32,7 @@ from netsim.user_code.references import function_of
 _BUILT_IN_NAMES: dict[type, str] = {type(metric): name for name, metric in BY_NAME.items()}
 
 
-Row = tuple[str, str, float, str, bool]
+TheoryRow = tuple[str, str, float, str, bool]
 
 _COLUMNS = ["metric", "estimator", "value", "method", "exact"]
 _REGIMES = "stable regimes"
@@ -62,7 +62,7 @@ def regimes(scenario: Scenario | type[Scenario]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["regime", *_COLUMNS])
 
 
-def predict_rows(settings: Settings) -> list[Row]:
+def predict_rows(settings: Settings) -> list[TheoryRow]:
     """The rows of `predict`. Like the summary, they average over the tracked nodes."""
     rows = []
     for versions in zip(*_rows_by_regime(settings), strict=True):
@@ -75,7 +75,7 @@ def predict_rows(settings: Settings) -> list[Row]:
     return rows
 
 
-def about_regimes(rows: list[Row]) -> Iterator[NetsimWarning]:
+def about_regimes(rows: list[TheoryRow]) -> Iterator[NetsimWarning]:
     """A warning if the rows stand for several regimes."""
     for metric, estimator, _, method, _ in rows:
         if _REGIMES in method:
@@ -87,7 +87,7 @@ def about_regimes(rows: list[Row]) -> Iterator[NetsimWarning]:
             return
 
 
-def _rows_by_regime(settings: Settings) -> list[list[Row]]:
+def _rows_by_regime(settings: Settings) -> list[list[TheoryRow]]:
     network = settings.network
     is_mean_field = not (network.has_kernels or _gap_in(network) or settings.recording)
     return [
@@ -95,7 +95,7 @@ def _rows_by_regime(settings: Settings) -> list[list[Row]]:
     ]
 
 
-def _rows(settings: Settings, network: Network) -> list[Row]:
+def _rows(settings: Settings, network: Network) -> list[TheoryRow]:
     regime = getattr(network, "regime", None)
     kinds = regime.kind if isinstance(regime, Regime) else network.models.kind
     _, examples, counts = np.unique(kinds[settings.track], return_index=True, return_counts=True)

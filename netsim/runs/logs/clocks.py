@@ -8,7 +8,7 @@ import pandas as pd
 
 from netsim.base.errors import SettingError
 from netsim.numerics.jit import Array
-from netsim.reading.spelling import plain
+from netsim.reading.spelling import folded
 from netsim.reading.table import Column, as_text
 
 _CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn|sfn)$")
@@ -17,7 +17,7 @@ _CLOCK_NAME = re.compile(r"slot|time|clock|tick|\bdate|^(t|ts|asn|sfn)$")
 def refuse_other_clocks(columns: list[Column]) -> None:
     """Refuse a column that rises like a clock, but in uneven steps."""
     for column in columns:
-        name = plain(column.name)
+        name = folded(column.name)
         if (at := _first_skip(name, column.cells)) is not None:
             shown = repr(name) if column.is_named else "The index"
             raise SettingError(

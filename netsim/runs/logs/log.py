@@ -11,7 +11,7 @@ from netsim.model.blocks import Deliveries
 from netsim.numerics.jit import Array
 from netsim.reading.names import places_of
 from netsim.reading.options import Question
-from netsim.reading.spelling import plain
+from netsim.reading.spelling import folded
 from netsim.reading.table import Column
 from netsim.reading.times import Slotted, slotted
 from netsim.settings import Settings
@@ -64,7 +64,7 @@ def nodes_of(column: Column, names: list[str], settings: Settings, devices: Any)
     """The node of each device that a column names."""
     nodes = settings.nodes
     recorded = settings.recording.sensors if settings.recording else ()
-    if devices is None and set(map(plain, recorded)) & set(map(plain, names)):
+    if devices is None and set(map(folded, recorded)) & set(map(folded, names)):
         places_of(names, list(recorded), "the recording")  # It refuses any other name.
         devices = recorded
     if devices is not None:
@@ -99,19 +99,19 @@ def refuse_other_values(
 
 
 def _as_listed(names: list[str], devices: Any, nodes: int) -> list[int]:
-    node_of = {plain(name): at for at, name in enumerate(devices)} if is_sequence(devices) else {}
+    node_of = {folded(name): at for at, name in enumerate(devices)} if is_sequence(devices) else {}
     if not node_of or not len(node_of) == len(devices) <= nodes:
         raise SettingError(
             f"devices is {devices!r:.200}; give a list of up to {nodes:,} different names, with "
             "that of node 0 first."
         )
     for name in names:
-        if plain(name) not in node_of:
+        if folded(name) not in node_of:
             raise Question(
                 f"The log has the device {name!r}; add it to devices=, or choose the others with "
                 "sensors=."
             )
-    return [node_of[plain(name)] for name in names]
+    return [node_of[folded(name)] for name in names]
 
 
 def _are_alike(settings: Settings) -> bool:

@@ -10,7 +10,7 @@ from netsim.numerics.jit import Array
 from netsim.reading.names import names_in
 from netsim.reading.options import Question
 from netsim.reading.roles import joined, times_in
-from netsim.reading.spelling import plain
+from netsim.reading.spelling import folded
 from netsim.reading.table import Column, Table, as_text
 from netsim.reading.times import Slotted
 from netsim.reading.values import numbers_in
@@ -27,7 +27,7 @@ def has_outcomes(table: Table) -> bool:
     """Whether a column is meant for them, though it may be misnamed."""
     if closest("outcome", (column.name for column in table.columns), cutoff=0.8):
         return True
-    cells = ({plain(cell) for cell in column.sample} for column in table.columns)
+    cells = ({folded(cell) for cell in column.sample} for column in table.columns)
     return any("singleton" in found or found >= {"idle", "collision"} for found in cells)
 
 
@@ -39,7 +39,7 @@ def outcome_log(table: Table, settings: Settings, request: Request) -> Log:
     for name in table.options.keys() & {"sensors", "threshold"}:
         raise SettingError(f"{name} is for a log with no outcomes; leave it out.")
     which, words = outcomes.distinct
-    outcome = np.array([OUTCOME_CODES.get(plain(word), -1) for word in words])[which]
+    outcome = np.array([OUTCOME_CODES.get(folded(word), -1) for word in words])[which]
     outcomes.refuse(outcome < 0, 'it must be "idle", "singleton", "collision" or "unknown"')
     slots, numbers, clock = _slots(table, request)
 
@@ -75,7 +75,7 @@ def _slots(table: Table, request: Request) -> tuple[Array, Column | None, Slotte
         times = joined(times_in(table, table.columns)[0])
         clock = clock_of(times, request)
         return clock.slots, times, clock
-    others = [each for each in table.columns if plain(each.name) not in _COLUMNS]
+    others = [each for each in table.columns if folded(each.name) not in _COLUMNS]
     if not (table.named("slot") or closest("slot", (each.name for each in others), cutoff=0.8)):
         refuse_other_clocks(others)
         if request.gaps != "error":

@@ -24,7 +24,7 @@ from netsim.studies.grid import describe_point, replication_seed
 from netsim.studies.search.goal import Goal
 from netsim.studies.search.space import Choices, Dimension, Numbers, dimensions_of, present_value
 from netsim.studies.search.trials import Places, Trial, Trials
-from netsim.studies.study import Means, Study
+from netsim.studies.study import Study, StudyOptions
 
 _BUDGET_PER_DIMENSION, _LEAST_BUDGET = 150, 10
 _SHARE_AT_FIRST, _SHARE_OF_THE_RACE = 0.2, 0.25
@@ -81,7 +81,9 @@ def optimize(
     goal = Goal(metric, estimator, maximize, at_most, at_least)
     budget = _BUDGET_PER_DIMENSION * len(dimensions) if budget is None else budget
     budget = check_count("budget", budget, _LEAST_BUDGET, MAX_RUNS)
-    study = Study(Means(seed, workers, executor, store, engine, progress), keeps_samples=True)
+    study = Study(
+        StudyOptions(seed, workers, executor, store, engine, progress), keeps_samples=True
+    )
     trials = Trials(scenario, dimensions, goal, study)
     _require_valid_bounds(trials, [*dimensions.values()])
     with study.running(budget) as bar:
