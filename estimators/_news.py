@@ -28,7 +28,7 @@ def columns_of(network: Network, nodes: Array) -> Array:
 
 
 def news_in(block: Observations, column: Array) -> News:
-    """Those of a block."""
+    """The block's deliveries that update a tracked node."""
     slot, sender, value, stamp, is_news = block.deliveries
     kept = is_news & (column[sender] >= 0)
     return News(slot[kept] - block.start, column[sender[kept]], value[kept], (slot - stamp)[kept])

@@ -67,7 +67,8 @@ def generator(code: Any, namespace: dict[str, Any], step: int, state: Value) -> 
 
 def require_storable(kind: Kind) -> None:
     """Closures and iterators are held as copies, which is right only while they have one holder.
-    What `_is_live` would go on following the run, where Python's stays as it was."""
+    An object marked `_is_live` reads the world when it is used, so a stored one would go on
+    changing, unlike Python's."""
     for part in structs_in(kind):
         if issubclass(part.cls, Iterator) or (part.cls is Closure and "closure" in part.names):
             raise GiveUp("keeps a generator, an iterator or an inner function for later")

@@ -23,7 +23,7 @@ class GiveUp(Exception):
 
 
 class Fail(GiveUp):
-    """It is because Python may raise an error here, and not for lack of a translation."""
+    """A `GiveUp` where Python itself may raise, as opposed to a missing translation."""
 
 
 class Kind:

@@ -119,6 +119,8 @@ def _recorded(recording: Recording | None) -> Recorded:
 
 
 def _tails(weights: Array, by_sum: bool) -> Array:
+    """The weight of at least each state. Two states' are not divided by their sum, as a change in
+    the last digit could change a seed's run."""
     tails = weights[..., ::-1].cumsum(axis=-1)[..., ::-1]
     return tails / np.where(by_sum & (tails[..., :1] > 0), tails[..., :1], 1)
 

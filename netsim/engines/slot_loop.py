@@ -1,5 +1,5 @@
-"""The slots of the compiled engine. This code is never run by Python: the compiler takes it, and
-merges the user's methods into it.
+"""The slots of the compiled engine. The compiler takes this code, and merges the user's methods
+into it. Only `packets_of` is also run by Python.
 
 A slot has three turns. In the first the sources move, in the second the nodes decide, and in the
 third the receiver listens.
@@ -29,7 +29,7 @@ from netsim.numerics.streams import happens
 
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
-_CROWD = 12  # A draw in a vector takes about this many times less than one alone.
+_CROWD = 12  # A vectorised draw is about this many times as quick as a single one.
 _SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
 
@@ -162,7 +162,7 @@ def run(world: CompiledWorld, stop: int) -> None:
 
 
 def _call_all(groups: Any, world: CompiledWorld) -> None:
-    """A loop would mix the groups' classes."""
+    """It is recursive, so that each group is compiled for its own class."""
     if groups:
         groups[0].call_all(world)
         _call_all(groups[1:], world)

@@ -129,7 +129,7 @@ class Slots:
 
     @property
     def age(self) -> Array:
-        """That of the sample held, which is 1 in the slot that took it: (slots, tracked)."""
+        """The age of the sample held, 1 in the slot in which it was taken: (slots, tracked)."""
         return self.aoi.astype(np.int64)
 
     @property

@@ -112,7 +112,7 @@ def takes_any_deliveries(estimator: Estimator) -> bool:
 
 
 def tracks_in_blocks(estimator: Estimator) -> bool:
-    """False if `track` is the later word: a built-in's `track_blocks` must not bypass it."""
+    """False if a subclass overrides `track` but inherits `track_blocks`, which would bypass it."""
     return "track_blocks" in vars(definer(type(estimator), "track", "track_blocks"))
 
 

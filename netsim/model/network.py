@@ -66,9 +66,8 @@ class Network:
     policies: Any = field(default=None, compare=False, repr=False)
     feedback: str | None = None
     initial_age: Any = field(default=1, compare=False, repr=False)
-    _is_under_way: bool = (
-        False  # A log with times joins the nodes somewhere, and calls that slot 0.
-    )
+    # A log with times begins while the nodes are at work, and calls that slot 0.
+    _is_under_way: bool = False
 
     @property
     def has_source(self) -> bool:

@@ -64,9 +64,8 @@ def tabulate(policy: Policy, nodes: int, states: int | None) -> Table | None:
     for _ in range(3):
         tables.add(tuple(tuple(ask(policy, node) for node in row) for row in asked))
         generators.append(global_state())
-    if all(
-        before != after for before, after in pairwise(generators)
-    ):  # Once may be another thread.
+    # Another thread may move the generator once. Only a move in every round is the policy's.
+    if all(before != after for before, after in pairwise(generators)):
         raise _draws(name)
     if len(tables) > 1:
         raise SettingError(

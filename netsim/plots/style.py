@@ -15,7 +15,7 @@ PALETTE = [_COLOURBLIND[at] for at in (0, 3, 2, 4, 1, 9, 5, 7)]
 GREY = "0.25"
 WITHOUT_INTERVAL: dict[str, Any] = {"alpha": 0.4, "markerfacecolor": "0.6"}
 
-# Their numbers share no factor, so no two of the first 77 series have both alike.
+# With 11 markers and 7 dashes, the first 77 series all differ.
 _MARKERS = "os^DvP<X>*h"
 _DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 3)))
 _MARKER_SIZES = {"o": 6.5, "s": 3.9, "^": 3.6, "D": 3.4, "*": 6}  # They nest where they coincide.

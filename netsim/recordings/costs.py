@@ -40,7 +40,7 @@ def about_lost_changes(summary: pd.DataFrame, length: int) -> tuple[str, bool]:
 
 
 def about_gaps(gaps: pd.DataFrame, slots: int) -> Iterator[str]:
-    """A sentence, if there are any."""
+    """A warning about long gaps, if there are any."""
     if len(gaps):
         longest = gaps.loc[gaps["slots"].idxmax()]
         yield (
@@ -52,13 +52,13 @@ def about_gaps(gaps: pd.DataFrame, slots: int) -> Iterator[str]:
 
 
 def about_empty(names: Sequence[str]) -> Iterator[str]:
-    """A sentence, if there are any."""
+    """A warning about sensors with no value, if there are any."""
     if names:
         yield f"Sensors with no value are left out: {_listed(names)}."
 
 
 def about_late_starts(spells: Spells, names: Sequence[str]) -> Iterator[str]:
-    """A sentence, if there are any."""
+    """A warning about sensors that begin late, if there are any."""
     firsts = spells.first[spells.is_first]
     if late := [names[at] for at in np.flatnonzero(firsts > _LATE * spells.slots).tolist()]:
         yield (

@@ -76,7 +76,7 @@ class Recording:
 
     @property
     def slots(self) -> int:
-        """Their number."""
+        """The number of slots."""
         return self._spells.slots
 
     @property

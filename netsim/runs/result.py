@@ -19,7 +19,7 @@ from netsim.runs.summary import COLUMNS, STATISTICS, estimates_by_node, sample_o
 from netsim.runs.trace import deliveries_in
 from netsim.settings import Settings
 
-RESULT_FORMAT = 1
+RESULT_FORMAT = 1  # A result that a user pickles carries it, so that a later release can tell.
 
 
 @dataclass(frozen=True, repr=False, eq=False)

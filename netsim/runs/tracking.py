@@ -66,7 +66,7 @@ class Tracking:
         return {NO_ESTIMATOR: Slots(block, aoi, None, self._tracked), **views}
 
     def mean_age(self) -> Array:
-        """About that of each tracked node so far."""
+        """Each tracked node's mean age so far, from a sample of the slots."""
         return self._age_sums / self._ages_summed - AOI_ABOVE_AGE
 
     def warnings(self) -> Iterator[NetsimWarning]:

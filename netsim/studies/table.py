@@ -122,7 +122,7 @@ def warnings_of(points: list[Finding]) -> Iterator[NetsimWarning]:
             by_sort[type(warning), opening][str(warning)].append(point)
     for (kind, _), texts in by_sort.items():
         for text, (first, *others) in list(texts.items())[:_WARNINGS_SHOWN]:
-            more = f" and {len(others):,} more points" if others else ""
+            more = f" and {len(others):,} more point{'s' * (len(others) > 1)}" if others else ""
             yield kind(f"At {first}{more}: {text}" if first.changes or first.side else text)
         if len(texts) > _WARNINGS_SHOWN:
             yield kind(f"{len(texts) - _WARNINGS_SHOWN:,} more such warnings are not shown.")

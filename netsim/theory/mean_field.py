@@ -174,7 +174,7 @@ class _MeanField:
         return unsteady_nodes <= 1 and contexts.outcomes == 1
 
     def _response(self, activities: Array) -> Array:
-        """Those of nodes that meet others with these activities."""
+        """The activities that nodes settle to when the others have these."""
         others = other_senders(self._counts[:, None], activities)
         others[..., 0] = others[..., 0].clip(_LEAST_SUCCESS)  # At 0, a chain may fall apart.
         meetings = zip(self._kinds.chains, others, strict=True)

@@ -263,9 +263,8 @@ class Fingerprint:
             functions = [MethodType(getattr(kind, name).func, value) for name in sorted(cached)]
             if cached and not any(map(self._keeps_a_draw, functions)):
                 self.keepers.append(value)
-            for name in (
-                cached & held.keys()
-            ):  # They follow from the rest, unless a run alters them.
+            # Cached values follow from the rest, unless a run alters them.
+            for name in cached & held.keys():
                 alone = Fingerprint(held[name], (*self._outside, value))
                 self.parts[f"{kind.__name__}'s cached {name}"] = alone.digest
         self._add([part for part in recipe if part is not None and part is not _NEW_OBJECT])

@@ -166,7 +166,7 @@ def _note_sending(step: _Step, node: int) -> bool:
 
 @fused
 def _chance_of_others(first: Array, move: int, others: tuple[float, float, float]) -> float:
-    """That they do what makes a move's event happen, in a slot that was no singleton."""
+    """P(the other nodes act so that this move's event occurs), in a slot with no delivery."""
     none, some, many = others
     if move < first[COLLISION]:
         return none if move < first[SINGLETON] else 0.0

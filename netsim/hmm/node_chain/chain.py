@@ -16,6 +16,7 @@ from netsim.model.policy import MemorylessPolicy, Policy
 from netsim.numerics.jit import Array
 
 # What a slot can be for a node. If no packet of its own arrives, that is the outcome's code.
+# COLLIDED has the number of the outcome UNKNOWN, so that outcome is never passed as an event.
 COLLIDED, DELIVERED = 3, 4
 EVENTS = IDLE, SINGLETON, COLLISION, COLLIDED, DELIVERED
 
@@ -99,7 +100,9 @@ class NodeChain:
         """What one slot can do to a node in this state."""
         _, since_sent, failed, _ = state.private
         slot, index, age, acked, _ = state.public
-        undelivered = [self.public(slot + 1, index, age + 1, acked, heard) for heard in EVENTS[:3]]
+        undelivered = [
+            self.public(slot + 1, index, age + 1, acked, heard) for heard in EVENTS[:COLLIDED]
+        ]
         moves: Moves = defaultdict(float)
         for value, step in self._steps[state.value]:
             since_change = state.private.since_change if value == state.value else 0

@@ -19,7 +19,7 @@ _MOST_ANSWERS_KEPT = 200_000
 
 
 class Unfollowable(SettingError):
-    """A node has no chain that can be followed. It holds the `reason` and a `remedy`."""
+    """A node has no chain that can be followed. Its `args` are the reason and a remedy."""
 
     def __str__(self) -> str:
         return "{}; {}".format(*self.args)
