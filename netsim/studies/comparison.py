@@ -195,7 +195,8 @@ def _differences(pair: _Pair) -> Iterator[tuple[Any, ...]]:
     )
     rows, warnings = differences(a, b)
     for warning in warnings:
-        pair.b.note(warning)
+        if isinstance(warning, ShortRunWarning):  # The side that has an infinite mean says so.
+            pair.b.note(warning)
     for (metric, estimator, *numbers), other in zip(rows, a[0].series, strict=True):
         is_plain = estimator == other.estimator or pair.a is pair.b
         yield metric, estimator if is_plain else f"{estimator} - {other.estimator}", *numbers

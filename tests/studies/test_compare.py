@@ -130,3 +130,12 @@ def test_a_side_that_would_track_node_0_alone_tracks_the_other_sides_nodes():
 def test_a_grid_that_makes_both_sides_the_same_is_warned_of():
     with pytest.warns(NetsimWarning, match="At scenario b, policy=Random.* same scenario"):
         compare(Paired(), Paired(policy=Hybrid(0.9, 0)), grid={"policy": [Random()]}, seed=1)
+
+
+def test_an_infinite_log_loss_is_blamed_on_its_own_side():
+    right = Paired(metrics="log_loss", estimators=Myopic())
+    wrong = right.replace(policy=Random(), estimators=Myopic(assume_policy=Reactive()))
+    with pytest.warns(NetsimWarning) as caught:
+        compare(wrong, right, seed=1)
+    (blame,) = (str(each.message) for each in caught if "is infinite" in str(each.message))
+    assert blame.startswith("At scenario a:")
