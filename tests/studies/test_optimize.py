@@ -140,3 +140,10 @@ def test_bad_arguments_are_refused(space, options, message):
     scenario = Small(policy=Random(), estimators=(Myopic(), DecodeAndHold()))
     with pytest.raises(SettingError, match=message):
         optimize(scenario, space, **{"metric": "aoi"} | options)
+
+
+def test_a_limit_that_was_met_without_an_interval_is_said_to_have_no_margin():
+    scenario = Small(policy=UntilAcked(0.1), feedback="ack", estimators=(), metrics="aoi", slots=90)
+    with pytest.warns(NetsimWarning) as caught:
+        optimize(scenario, ALPHA, "aoi", at_most={"load": 0.9}, budget=10)
+    assert any("limit of 0.9 with no margin" in str(each.message) for each in caught)

@@ -211,6 +211,11 @@ def _about_limits(goal: Goal, winner: Trial, result: Result) -> Iterator[NetsimW
         if aim.limit is None or row in winner.exact:
             continue
         mean, _, low, high = summary.loc[row]
+        if math.isinf(winner.values[row].stderr):
+            yield NetsimWarning(
+                f"The runs gave no interval for {aim}, so it was held to its limit of "
+                f"{aim.limit:g} with no margin for chance. On a fresh seed it is {mean:.4g}."
+            )
         if low > aim.limit if aim.sign > 0 else high < aim.limit:
             yield NetsimWarning(
                 f"On a fresh seed {aim} is {mean:.4g}, beyond its limit of {aim.limit:g}. Search "
