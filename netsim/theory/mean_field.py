@@ -23,6 +23,7 @@ from netsim.theory.policy_chains import Kinds, PolicyChain, kinds_of
 
 EXACT = "the policy's chain"
 APPROXIMATE = "mean field: may be 10% off, or many times if nodes soon resend or learn a schedule"
+CUT_SHORT = "the policy's chain, cut short where its states become negligible"
 JAMMED = "mean field: a jam, which nodes that start out of step may never enter"
 
 _MOVES_SURVEYED = 100_000, 800_000
@@ -145,7 +146,7 @@ class _MeanField:
         recurrent = list(map(PolicyChain.recurrent, chains, others, steady))
         slots_to_reach = max(map(PolicyChain.slots_to_reach, chains, others, recurrent))
         is_jam = self._counts @ (activities.min(axis=1) > _JAMMING) > 1
-        standing = partial(_standing, JAMMED if is_jam else APPROXIMATE, slots_to_reach)
+        standing = partial(_standing, JAMMED if is_jam else APPROXIMATE, is_whole, slots_to_reach)
         found = Regime(self._kinds.kind, [], [], [])
         for kind, (chain, heard, prior) in enumerate(zip(chains, others, steady, strict=True)):
             arrivals = prior * chain.arrives
@@ -156,14 +157,13 @@ class _MeanField:
                 raise NoTheory("the nodes cycle in step, so a run never forgets its start")
             kept = recurrent[kind]
             held = None if chain.arrives.any() else chain.source.likelier_state
-            is_exact = is_whole and are_independent
-            found.deliveries.append(Prediction(deliveries, *standing(is_exact)))
-            own = standing(is_exact and unsteady == is_unsteady[kind])
+            found.deliveries.append(Prediction(deliveries, *standing(are_independent)))
+            own = standing(are_independent and unsteady == is_unsteady[kind])
             matrices = chain.transitions(heard, kept)
             found.chains.append(Chain(*matrices, prior[kept], chain.value[kept], held, *own))
             sends = arrivals.sum() / (1 - chain.erasure) if chain.erasure < 1 else np.nan
-            is_exact = is_whole and (are_independent or not chain.reads_feedback)
-            found.sends.append(Prediction(sends, *standing(is_exact)))
+            sends_alone = are_independent or not chain.reads_feedback
+            found.sends.append(Prediction(sends, *standing(sends_alone)))
         return found
 
     def _are_independent(self, unsteady_nodes: int) -> bool:
@@ -233,9 +233,11 @@ def _is_steady(chain: PolicyChain, steady: Array, activities: Array) -> bool:
     return bool(np.allclose(chain.arrives[kept], activities[chain.context[kept]], 1e-12, 0))
 
 
-def _standing(if_inexact: str, slots_to_reach: float, is_exact: Any) -> tuple[str, bool]:
+def _standing(
+    if_coupled: str, is_whole: bool, slots_to_reach: float, is_uncoupled: Any
+) -> tuple[str, bool]:
     """The method, and whether a run of ordinary length has the value."""
-    method = EXACT if is_exact else if_inexact
+    method = (EXACT if is_whole else CUT_SHORT) if is_uncoupled else if_coupled
     if slots_to_reach > _SLOTS_SOON_OVER:
         return f"{method}; it may take {slots_to_reach:.0e} slots to get there", False
-    return method, bool(is_exact)
+    return method, method == EXACT

@@ -240,3 +240,14 @@ def test_an_error_where_no_run_gets_does_not_prevent_the_larger_survey(monkeypat
     monkeypatch.setattr("netsim.theory.mean_field._MOVES_SURVEYED", [100, 5000])
     scenario = Held(nodes=1, policy=rule(sends), metrics="throughput")
     assert predicted(scenario).value["throughput"] == pytest.approx(0.01 / (1 - 0.99**40))
+
+
+def test_a_chain_that_is_only_cut_short_is_not_called_a_mean_field():
+    scenario = Held(
+        nodes=1, policy=rule(lambda node: 0.5 - 0.5 / (1 + node.since_sent)), metrics="load"
+    )
+    (found,) = netsim.predict(scenario).itertuples()
+    mean_gap = 1 + np.cumprod(0.5 + 0.5 / np.arange(2, 200)).sum()
+    assert found.value == pytest.approx(1 / mean_gap)
+    assert "cut short" in found.method
+    assert not found.exact
