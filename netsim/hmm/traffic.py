@@ -64,7 +64,8 @@ def require_chains_and_collisions(network: Network, who: str) -> None:
         cause = "the scenario's processes" if network.disturbed else repr(network.channel)
         raise SettingError(
             f"The model of {who} does not cover {cause}. Use MapRandom or DecodeAndHold, or say "
-            f"what to assume, as in {who}(assume_channel=CollisionChannel())."
+            f"what to assume, as in {who}(assume_channel=CollisionChannel()). Give that channel "
+            "an erasure if yours can lose a lone packet, and judge the filter by its log_loss."
         )
 
 

@@ -43,9 +43,10 @@ class _Fields:
             raise AttributeError(name)
         if name not in self._recorded:
             raise SettingError(
-                f"A metric reads slots.memory.{name}, which must be a number in the Memory of "
-                f"every tracked node's policy, as are: {', '.join(self._recorded) or 'none'}. "
-                "Declare it in each, or track only the nodes that have it."
+                f"A metric reads slots.memory.{name}, but that is not a number in the Memory of "
+                f"every tracked node's policy. They share {', '.join(self._recorded) or 'none'}. "
+                "Declare it in each, or track only the nodes that have it. To check this metric, "
+                "give netsim.check a scenario with such a policy."
             )
         values = self._recorded[name]
         with np.errstate(invalid="ignore"):
