@@ -34,4 +34,4 @@ def main() -> None:
         slots = NODE_SLOTS // scenario.nodes
         loop(1, 20, *parameters)  # Compiles.
         baseline = timed(slots, partial(loop, 1, slots, *parameters)), "its plain loop"
-        compare(f"{name}, speed", running(scenario.replace(slots=slots)), baseline)
+        compare(f"{name}, speed", running(scenario.replace(slots=slots)), baseline, 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from common import Work, report
-from users_policies import Heartbeat, Repeater
+from users_policies import BackOff, Fading, Halving, Heartbeat, Hyperbolic, Repeater
 
 from estimators import DecodeAndHold, ExactHMM, Myopic
 from netsim import (
@@ -22,7 +22,7 @@ from netsim import (
     Scenario,
     predict,
 )
-from policies import Random
+from policies import Random, ThresholdAloha
 
 BASELINES = Path(__file__).parent / "baselines"
 ROUNDS = 5
@@ -106,16 +106,25 @@ def engines(folder: str, peer_python: str | None) -> None:
 
     compare("compiled, Myopic", one[0], plain, 30)
     full = Work(slots=10**8, metrics=Scenario.metrics, estimators=(Myopic(), DecodeAndHold()))
-    compare("all default metrics, DecodeAndHold too", running(full), plain, 15)
+    compare("all default metrics, DecodeAndHold too", running(full), plain, 20)
     compare("M = 10,000", running(Work(nodes=10**4, slots=10**8)), one, 0.5)
     compare("M = 1,000,000", running(Work(nodes=10**6, slots=10**8)), one, 0.1)
     everyone = running(Work(track="all", slots=10**6), nodes=250)
     compare("all 250 nodes tracked, in node-slots", everyone, one, 3)
     compare("compiled, ExactHMM", running(Work(estimators=ExactHMM(), slots=5e6)), dense, 150)
     compare("SimPy, Myopic", running(Work(slots=300_000), "simpy"), textbook, 80)
-    for policy in (Heartbeat(), Repeater()):
-        scenario = Work(policy=policy, estimators=Myopic(assume_policy=Work.policy), slots=5e6)
-        compare(f"a user's {type(policy).__name__}", running(scenario), plain, 1)
+    with_memory = Work(estimators=Myopic(assume_policy=Work.policy), slots=5e6)
+    for policy in (Heartbeat(), Repeater(), Hyperbolic(), Halving(), Fading()):
+        name = f"a user's {type(policy).__name__}"
+        compare(name, running(with_memory.replace(policy=policy)), plain, 1)
+    backing_off = with_memory.replace(policy=BackOff(), feedback="ack")
+    compare("a user's BackOff", running(backing_off), plain, 1)
+    aloha = ThresholdAloha(2200, 4.69 / 1000)
+    crowd = Scenario(nodes=1000, policy=aloha, feedback="ack", metrics="aoi", slots=10**6)
+    per_node = (lambda: 250 * plain[0]()), plain[1]
+    for track in (0, "all"):
+        name = f"ThresholdAloha, M = 1000, track = {track}, in node-slots"
+        compare(name, running(crowd.replace(track=track), nodes=1000), per_node, 1)
     assuming = Myopic(assume_channel=CollisionChannel())
     captured = Work(channel=Capture(), estimators=assuming, slots=2e7)
     compare("a user's Capture channel", running(captured), plain)

@@ -43,3 +43,26 @@ class BackOff(Policy):
         if node.since_sent == 1:
             node.memory.failures = min(node.memory.failures + 1, self.limit) if node.failed else 0
         return 2**-node.memory.failures if node.state != node.acked else 0.0
+
+
+class Hyperbolic(Policy):
+    """Ever less eager as a change grows old. It divides."""
+
+    def probability(self, node: Node) -> float:
+        return 0.1 / (1 + node.since_change)
+
+
+class Halving(Policy):
+    """The same, by a power of two."""
+
+    def probability(self, node: Node) -> float:
+        return 0.5**node.since_change
+
+
+class Fading(Policy):
+    """The same, by a power that only the C library can take."""
+
+    exponent: float = 1.5
+
+    def probability(self, node: Node) -> float:
+        return float(0.5 * (1 + node.since_change) ** -self.exponent)
