@@ -1,5 +1,5 @@
-"""The other M − 1 like nodes as a chain on how many of them are in state 1 (the paper's 2M states,
-with the tracked node's own two)."""
+"""The other M − 1 identical nodes as a chain on how many of them are in state 1 (the paper's 2M
+states, with the tracked node's own two)."""
 
 from typing import NamedTuple
 
@@ -35,7 +35,7 @@ class CountKernels(NamedTuple):
 
 @allows_underflow
 def count_kernels(network: Network, cutoff: float = 1e-30) -> CountKernels:
-    """The kernels of like nodes, without counts and steps that are less likely than `cutoff`."""
+    """The kernels of identical nodes, without counts and steps less likely than `cutoff`."""
     others, source = network.nodes - 1, network.sources[0]
     silent, heard = node_kernels(network, 0)
     prior = _binomial(np.array([others]), source.stationary[1], others + 1)[0]

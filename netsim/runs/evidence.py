@@ -96,7 +96,7 @@ class _Scales:
 
         paces = pace_of_traffic(settings)
         self.pace, self.own_pace = max(float(paces.max()), 1.0), paces[kinds[settings.track]]
-        # Like sources go through their cycles side by side, and much faster ones add little.
+        # Identical sources go through their cycles side by side, and much faster ones add little.
         self.pacemakers = max(float(np.bincount(kinds) @ paces) / self.pace, 1.0)
         self.period = 0.0 if self.is_known else possible_period(settings)
 
@@ -200,7 +200,7 @@ def _gaps_seen(experience: Experience) -> tuple[Array, float]:
     delivers = deliveries > 0
     ratios = (experience.age * deliveries / slots)[delivers]
     spread = max(float(ratios.mean()), 1.0) if delivers.any() else 1.0
-    # A count is noisy, so the unluckiest of many like nodes is not taken at its word.
+    # A count is noisy, so the unluckiest of many identical nodes is not taken at its word.
     hopeful = np.minimum(deliveries + 4 * np.sqrt(deliveries), deliveries.mean())
     return spread * slots / np.maximum(np.maximum(deliveries, hopeful), 0.5), spread
 

@@ -182,7 +182,7 @@ class _MeanField:
         return np.array([c.activities(c.steady_state(heard), contexts) for c, heard in meetings])
 
     def _settled(self, guess: Array) -> Array:
-        """A point nearby at which unlike nodes and contexts each have their own activity."""
+        """A point nearby at which differing nodes and contexts each have their own activity."""
         if guess.size == 1:
             return guess
         first = self._response(guess)

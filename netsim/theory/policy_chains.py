@@ -37,7 +37,7 @@ class Contexts(NamedTuple):
 
 
 class PolicyChain:
-    """The surveyed states of some like nodes, those that lie farthest from the start first.
+    """The surveyed states of some identical nodes, those farthest from the start first.
 
     Each has its source's `value`, its `context`, and the probability that a packet `arrives`. A
     move to a state beyond the survey leaks, and is taken back to the start.
@@ -148,7 +148,7 @@ def kinds_of(network: Network, chains: PerNode[NodeChain], most_moves: int) -> K
         contexts, (kind, examples) = _contexts(interviews), _alike(network, chains)
         if contexts.period * len(examples) * len(EVENTS) > most_moves:
             return None
-        # Like nodes may start at unlike ages, and each survey begins at them all.
+        # Identical nodes may start at different ages, and each survey begins at them all.
         surveys = [
             (chains[node], chains[node].survey(network, nodes, most_moves // len(examples)))
             for node, nodes in PerNode(examples.tolist(), kind).members()
