@@ -126,7 +126,7 @@ def _numbers(digits: pd.Series) -> Array:
 def _past_the_hour(tails: pd.DataFrame) -> Array:
     """Less any offset from UTC."""
     offset = 60 * _numbers(tails["hours"]) + _numbers(tails["minutes"])
-    offset *= np.where((tails["sign"] == "-").to_numpy(bool), -1, 1)
+    offset *= np.where((tails["sign"] == "+").to_numpy(bool), 1, -1)
     zone, names = pd.factorize(tails["zone"])
     offset += 60 * np.array([ZONES.get(name, 0) for name in names])[zone]
     seconds = 60 * (_numbers(tails["minute"]) - offset) + _numbers(tails["second"])

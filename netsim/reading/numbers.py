@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from netsim.numerics.jit import Array
 from netsim.reading.options import Question
-from netsim.reading.spelling import NUMBER_WITH, SPACED_DIGITS, folded
+from netsim.reading.spelling import MINUS_SIGN, NUMBER_WITH, SPACED_DIGITS, folded
 from netsim.reading.table import Column, as_text
 
 
@@ -18,7 +18,7 @@ def as_numbers(column: Column, cells: pd.Series) -> Array:
     """Some of a column's cells, given as text. It is NaN where one is no finite number."""
     numbers = _plainly_written(cells, column.table.options.get("decimal"))
     if numbers is None:
-        cells = cells.str.lower().str.replace("\u2212", "-")
+        cells = cells.str.lower().str.replace(MINUS_SIGN, "-")
         while cells.str.contains(SPACED_DIGITS.replace("(", "(?:")).any():
             cells = cells.str.replace(SPACED_DIGITS, r"\1\2", regex=True)
         mark = _decimal_mark(column, cells)

@@ -20,6 +20,9 @@ NUMBER_WITH = {
 
 SPACED_DIGITS = "(\\d)[ '\u2019](\\d\\d\\d)"
 
+MINUS_SIGN = "\u2212"
+"""The typeset one, which some locales write for "-"."""
+
 ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 ZONES |= {"bst": 1, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
 ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -29,7 +32,8 @@ BEFORE_COLON = r"^(?P<date>.*?)[t_, ]*(?P<hour>\d{1,6})$"
 AFTER_COLON = (
     r"^(?P<minute>[0-5]?\d)(?::(?P<second>[0-5]?\d|60)(?:[.,](?P<fraction>\d+))?)?"
     rf" *(?:(?P<half>[ap])\.? ?m\.?)? *(?P<zone>{'|'.join(ZONES)})?"
-    r" *(?:(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?(?P<date>(?:[ ,].*)?)$"
+    rf" *(?:(?P<sign>[+{MINUS_SIGN}-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?)?"
+    r"(?P<date>(?:[ ,].*)?)$"
 )
 """A time, cut at its first colon. The date may stand on either side."""
 
@@ -58,8 +62,9 @@ class Date(NamedTuple):
 
 
 def folded(text: object) -> str:
-    """A cell or a name, without regard to case and to the spaces around it."""
-    return " ".join(unicodedata.normalize("NFC", str(text)).split()).lower()
+    """A cell or a name, without regard to case, the spaces around it and the kind of minus."""
+    plain = unicodedata.normalize("NFC", str(text)).replace(MINUS_SIGN, "-")
+    return " ".join(plain.split()).lower()
 
 
 def words_of(name: object) -> str:

@@ -169,6 +169,20 @@ def test_the_states_keep_the_length_of_their_slots():
     assert states(coarser) == {name: own[1::2] for name, own in STATES.items()}
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,x1\n-20,-1.5\n-10,-9.5\n0,-9.5\n10,-1.5\n",
+        "t,a,b\n0,x1,-1.5\n10,x1,-9.5\n20,x1,-9.5\n30,x1,-1.5\n",
+        "t,x1\n1 May 2024 7:00:00-05:00,-1\n1 May 2024 8:00:10-04:00,-9\n1 May 2024 12:00:30Z,-1\n",
+    ],
+)
+def test_a_typeset_minus_sign_is_a_minus(read, text):
+    options = {"threshold": -5} | ({} if "May" in text else {"unit": "s"})
+    for minus in "-\u2212":
+        assert states(read(text.replace("-", minus), **options)) == {"x1": [1, 0, 0, 1]}
+
+
 def test_a_file_with_no_header(read):
     assert states(read(csv(shaped("columns"), header=False))) == {
         "1": STATES["gate"],
