@@ -398,7 +398,7 @@ ABOVE = 'Hall 2\n\ntime,sensor,value,note\n2024-02-13 10:00,a,0,"two\nlines"\n\n
         ("time,a\n", {}, "no rows"),
         ("", {}, "no rows"),
         (b"\xd0\xcf\x11\xe0", {}, "is a spreadsheet"),
-        (gzip.compress(SPRING.encode())[:-9], {}, "is damaged"),
+        (gzip.compress(SPRING.encode(), mtime=0)[:-9], {}, "is damaged"),
     ],
 )
 def test_what_is_wrong_is_named_with_its_line(read, text, options, message):
