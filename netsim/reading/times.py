@@ -12,10 +12,11 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import MAX_SLOTS
 from netsim.numerics.jit import Array
 from netsim.reading.clock_changes import in_utc, refuse_clock_changes
+from netsim.reading.contents import has_numbers
 from netsim.reading.dates import Stamps, stamps_in
 from netsim.reading.numbers import as_numbers
 from netsim.reading.options import DAY, SECOND, Question, describe_length, length_of_unit
-from netsim.reading.spelling import folded, is_number, words_of
+from netsim.reading.spelling import folded, words_of
 from netsim.reading.table import Column, as_text
 
 _YEAR = 365.25 * DAY
@@ -71,7 +72,7 @@ def _in_words(span: float) -> str:
 def _is_numeric(column: Column) -> bool:
     if "time_format" in column.table.options or column.cells.dtype.kind in "mM":
         return False
-    return 2 * sum(map(is_number, column.sample)) > len(column.sample)
+    return has_numbers(column)
 
 
 def _from_stamps(column: Column, stamps: Stamps) -> tuple[Array, Any]:
@@ -162,9 +163,8 @@ def _in_nanoseconds(numbers: Array, unit: int, origin: int = 0) -> Array:
         return (numbers - origin) * unit
     whole = np.floor(numbers)
     fraction, step = (numbers - whole) * unit, _resolution(numbers, unit)
-    return (whole.astype(np.int64) - origin) * unit + np.round(fraction / step).astype(
-        np.int64
-    ) * step
+    steps = np.round(fraction / step).astype(np.int64)
+    return (whole.astype(np.int64) - origin) * unit + steps * step
 
 
 def _resolution(numbers: Array, unit: int) -> int:
