@@ -18,10 +18,10 @@ from netsim.model.chains import MarkovSource, NoSource
 from netsim.model.channel import Channel, erasure_of, receives, vet_channel
 from netsim.model.component import Named
 from netsim.model.estimator import Estimator
-from netsim.model.memory import first_memory
 from netsim.model.network import Network, of_policies
 from netsim.model.per_node import PerNode, alike, per_node, require_one_per_node
 from netsim.model.policy import Policy, require_fields
+from netsim.model.receiver import first_channel_memory
 from netsim.model.source import AnySource, vet_source
 from netsim.numerics.jit import Array
 from netsim.recordings.recording import Recording
@@ -67,7 +67,7 @@ def check_settings(given: Mapping[str, Any]) -> Settings:
         takes_node_0_for_all=given["track"] is None and is_alike and nodes > 1,
         recording=recording,
     )
-    broadcast = first_memory(channel if receives(channel) else None, nodes, "Broadcast")
+    broadcast = first_channel_memory(channel, nodes, "Broadcast")
     start = settings.start(np.zeros(1))
     for policy in filter(None, settings.asked_policies().kinds):
         require_fields(policy, network.knowledge_of(policy), start, nodes, broadcast)
@@ -117,8 +117,7 @@ def _channel(given: Any, nodes: int) -> Channel:
     channel = check_instance("channel", given, Channel)
     if is_sequence(erasure := erasure_of(channel)):
         require_one_per_node("erasure", erasure, nodes)
-    if receives(channel):
-        first_memory(channel, nodes)
+    first_channel_memory(channel, nodes)
     return vet_channel(channel)
 
 

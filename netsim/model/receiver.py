@@ -148,13 +148,16 @@ def _held(world: World, node: int) -> Any:
     return world.held[node]
 
 
+def first_channel_memory(channel: Channel, nodes: int, name: str = "Memory") -> Any:
+    """Its first `Memory` or `Broadcast`, which is empty unless it has the general form."""
+    return first_memory(channel if receives(channel) else None, nodes, name)
+
+
 def connect(world: World, channel: Channel) -> None:
-    """Put a channel in place, with its first `Memory` and `Broadcast` if it has the general
-    form."""
-    owner = channel if receives(channel) else None
-    world.channel, world.hear = channel, by_resolve if owner is None else by_receive
-    world.channel_memory = first_memory(owner, world.nodes)
-    world.broadcast = first_memory(owner, world.nodes, "Broadcast")
+    """Put a channel in place, with its first `Memory` and `Broadcast`."""
+    world.channel, world.hear = channel, by_receive if receives(channel) else by_resolve
+    world.channel_memory = first_channel_memory(channel, world.nodes)
+    world.broadcast = first_channel_memory(channel, world.nodes, "Broadcast")
 
 
 def by_receive(channel: Any, packets: list[Packet], receiver: Receiver) -> int:

@@ -9,8 +9,8 @@ from netsim.base.version import OWN_PACKAGES
 from netsim.hmm.traffic import delivery_rates
 from netsim.metrics.metric import BITS, SLOTS
 from netsim.metrics.slots import AGES, SOURCES
-from netsim.model.channel import receives
 from netsim.model.memory import first_memory
+from netsim.model.receiver import first_channel_memory
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, PARTS, Measured, Series
 from netsim.runs.intervals import ENOUGH_CYCLES, FEWEST_CYCLES_IN_A_RUN, Evidence, of_one_path
@@ -181,10 +181,8 @@ def _caution_for(settings: Settings) -> _Caution:
     memories = [
         first_memory(each, network.nodes) for each in {type(p): p for p in plug_ins}.values()
     ]
-    if receives(network.channel):
-        memories += [
-            first_memory(network.channel, network.nodes, n) for n in ("Memory", "Broadcast")
-        ]
+    for name in ("Memory", "Broadcast"):
+        memories.append(first_channel_memory(network.channel, network.nodes, name))
     if any(map(attributes_of, memories)):
         return _FOR_PLUG_INS_WITH_MEMORY_FIELDS
     has_tables = None not in network.tables.kinds

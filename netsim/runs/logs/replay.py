@@ -10,9 +10,9 @@ import pandas as pd
 from netsim.base.errors import NetsimWarning, SettingError, unknown, warn
 from netsim.base.limits import require_memory
 from netsim.model.blocks import Block
-from netsim.model.channel import UNKNOWN, receives
+from netsim.model.channel import UNKNOWN
 from netsim.model.estimator import declares
-from netsim.model.memory import first_memory
+from netsim.model.receiver import first_channel_memory
 from netsim.reading.options import Options
 from netsim.reading.table import Table
 from netsim.runs.logs.gateway import gateway_log
@@ -112,8 +112,7 @@ def _about_unknown_slots(settings: Settings) -> Iterator[str]:
 
 
 def _require_fresh_packets(settings: Settings) -> None:
-    channel = settings.network.channel
-    may_keep_packets = receives(channel) and attributes_of(first_memory(channel, settings.nodes))
+    may_keep_packets = attributes_of(first_channel_memory(settings.network.channel, settings.nodes))
     if may_keep_packets or Fingerprint(settings.network.policies.kinds).reads("carry"):
         raise SettingError(
             "Packets may hold old samples in this scenario, and the table does not say how old. "
