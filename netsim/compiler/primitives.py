@@ -190,6 +190,15 @@ def power_of_two(translator: "Translator", exponent: Value) -> Value:
 
 
 @Primitive
+def float_of_bits(translator: "Translator", word: Value) -> Value:
+    """The float that has an integer's bits. It serves netsim's own code alone."""
+    if translator.is_checked:
+        raise GiveUp("uses .view of a number")
+    bits = _integer(translator, word)
+    return Value(FLOAT, (translator.emitter.let(f"bitcast i64 {bits} to double"),))
+
+
+@Primitive
 def numpy_loop(translator: "Translator", ufunc: Value, *arguments: Value) -> Value:
     """A function of floats, by NumPy's own code."""
     if not (addresses := float_loop(ufunc.kind.value)):

@@ -15,6 +15,15 @@ def test_generator_is_numpys_sfc64():
     assert [streams.next_word(states, 2) for _ in range(99)] == reference.random_raw(99).tolist()
 
 
+def test_a_uniform_number_has_the_top_bits_of_its_word():
+    states = streams.seed_stream(7, "access", 200)
+    states[:2] = [0, 0, 0, 0], [2**64 - 1, 0, 0, 0]  # The least and the largest.
+    twin = states.copy()
+    for node in range(len(states)):
+        top_bits = int(streams.next_word(twin, node)) >> 11
+        assert streams.uniform(states, node) == (top_bits | 1) / 2**53
+
+
 def all_streams(seed, nodes):
     return [streams.seed_stream(seed, purpose, nodes) for purpose in streams.PURPOSES]
 
