@@ -14,6 +14,7 @@ from netsim.compiler.emitter import FIRST_FAULT, Fault
 from netsim.compiler.images import Boxed, kind_of
 from netsim.compiler.inference import Inference
 from netsim.compiler.kinds import INT, Kind, Known, Rows, Struct, Table, Value, options_of
+from netsim.compiler.processor import FEATURES, NAME
 from netsim.compiler.storage import ROOT_PLACE
 from netsim.compiler.translator import Translator
 from netsim.user_code.fingerprint import Fingerprint
@@ -142,12 +143,7 @@ def _machine_code(text: str, memos: str) -> tuple[Callable[..., int], Any]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    processor = target.create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
-        features=llvm.get_host_cpu_features().flatten(),
-        opt=3,
-        jit=True,
-    )
+    processor = target.create_target_machine(cpu=NAME, features=FEATURES.flatten(), opt=3, jit=True)
     module, look_ups = map(llvm.parse_assembly, (text, memos))
     for each in (module, look_ups):
         each.triple, each.data_layout = target.triple, str(processor.target_data)

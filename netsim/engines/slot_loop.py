@@ -19,17 +19,18 @@ from netsim.compiler.primitives import (
     stop_at_faults,
     view,
 )
+from netsim.compiler.processor import LANES
 from netsim.engines.event_list import event_fields
 from netsim.model.channel import COLLISION, SINGLETON
 from netsim.model.memory import as_recorded
 from netsim.model.receiver import Formula, Receiver, SentPacket
 from netsim.model.source import SourceState, step
 from netsim.model.world import World
-from netsim.numerics.streams import happens
+from netsim.numerics.streams import happens, uniform
 
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
-_CROWD = 12  # A vectorised draw is about this many times as quick as a single one.
+_CROWD = 3 * LANES // 2  # A vectorised draw is about this many times as quick as a single one.
 _SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
 
@@ -135,6 +136,18 @@ class Streams:
         self.words[place[1]][place[0]] = word
 
 
+@dataclass(frozen=True)
+class _StreamsIf(Streams):
+    """They step only if a draw `is_needed`, and otherwise have their old words written back. That
+    vectorises also on processors which cannot store just a part of a vector quickly."""
+
+    is_needed: bool
+
+    def __setitem__(self, place: tuple[int, int], word: Any) -> None:
+        old = self[place]
+        super().__setitem__(place, word if self.is_needed else old)
+
+
 class _Receiver(Receiver):
     """Its arrays are worked out as they are read, so `age[sender]` costs nothing per node."""
 
@@ -224,9 +237,12 @@ def _is_willing(world: CompiledWorld, node: int) -> bool:
 
 
 def _sends(world: CompiledWorld, node: int) -> bool:
-    """An answer that is no probability sends too, so that only the senders' need a check."""
+    """`happens`, without a branch. An answer that is no probability sends too, so that only the
+    senders' need a check."""
     answer = world.probability[node]
-    return happens(world.access_stream, node, answer) | (not answer >= -ROUNDING)
+    is_uncertain = (answer > 0) & (answer < 1)
+    streams = view(_StreamsIf, words=world.access_stream.words, is_needed=is_uncertain)
+    return (uniform(streams, node) < answer) | (not answer >= -ROUNDING)
 
 
 def _events_of_slot(world: CompiledWorld) -> range:

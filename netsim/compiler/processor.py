@@ -1,0 +1,8 @@
+"""The processor that we compile for. It decides how quickly code runs, never what it gives."""
+
+import llvmlite.binding as llvm
+
+NAME = llvm.get_host_cpu_name()
+FEATURES = llvm.get_host_cpu_features()
+LANES = 8 if FEATURES.get("avx512dq") else 4 if FEATURES.get("avx2") else 2
+"""How many words one instruction serves."""
