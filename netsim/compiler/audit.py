@@ -46,9 +46,10 @@ class Audit:
     def compare(self) -> None:
         """Once the compiled code has made the same calls, raise if any effect differs."""
         compiled = self._machine.copy_of_root()
+        roots = {(id(self._by_python), id(compiled)): None}
         for plug_in, effects, expected in self._watched:
             for name, value in effects(compiled).items():
-                if not _agree(expected[name], value, {id(compiled)}):
+                if not _agree(expected[name], value, dict(roots)):
                     raise Disagreement(
                         f"in slot {self._slot:,} {type(plug_in).__name__} gave the {name} "
                         f"{_shown(value)} when compiled and {_shown(expected[name])} in Python"
@@ -61,7 +62,8 @@ def _shown(value: Any) -> str:
     return " ".join(brief.repr(value).split())
 
 
-def _agree(python: Any, compiled: Any, seen: set[int]) -> bool:
+def _agree(python: Any, compiled: Any, seen: dict[tuple[int, int], Any]) -> bool:
+    """A pair is compared once. `seen` holds on to it, so that its ids stay its own."""
     if isinstance(python, float | np.floating) and isinstance(compiled, float):
         # Libraries may round a logarithm or a sum differently.
         return math.isclose(python, compiled, rel_tol=1e-11, abs_tol=1e-14) or (
@@ -69,8 +71,10 @@ def _agree(python: Any, compiled: Any, seen: set[int]) -> bool:
         )
     if isinstance(compiled, int | float | str | Enum | set | frozenset | range | None):
         return bool(python == compiled)
-    if id(compiled) in seen or isinstance(compiled, Unusable) or callable(python):
+    pair = id(python), id(compiled)
+    if pair in seen or isinstance(compiled, Unusable) or callable(python):
         return True
+    seen[pair] = python, compiled
     if isinstance(compiled, np.ndarray):
         return np.shape(python) == compiled.shape and np.allclose(
             python, compiled, 1e-11, 1e-14, True
@@ -83,6 +87,5 @@ def _agree(python: Any, compiled: Any, seen: set[int]) -> bool:
         return isinstance(python, dict) and _agree(
             list(python.items()), list(compiled.items()), seen
         )
-    seen.add(id(compiled))
     names = attributes_of(compiled).keys() & attributes_of(python).keys()
     return all(_agree(getattr(python, name), getattr(compiled, name), seen) for name in names)
