@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.base.errors import SettingError
+from netsim.metrics.sawtooth import Sawtooth
 from netsim.model.blocks import Block
 from netsim.model.chains import likeliest
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
@@ -63,7 +64,7 @@ class Slots:
     """
 
     _block: Block
-    _aoi: Array
+    _sawtooth: Sawtooth
     _belief: Array | None = None
     _tracked: Tracked = _UNTRACKED
     _is_guess: bool = False
@@ -137,7 +138,7 @@ class Slots:
     def previous_age(self) -> Array:
         """`age` a slot earlier: (slots, tracked)."""
         self._reads.add(AGES)
-        return self._aoi[:-1].astype(np.int64)
+        return self._sawtooth.heights[:-1].astype(np.int64)
 
     @property
     def delivered(self) -> Array:
@@ -194,7 +195,7 @@ class Slots:
     def aoi(self) -> Array:
         """The mean of the age's sawtooth over the slot: (slots, tracked)."""
         self._reads.add(AGES)
-        return self._aoi[1:]
+        return self._sawtooth.heights[1:]
 
     @property
     def _answers(self) -> Array:

@@ -7,10 +7,13 @@ import numpy as np
 
 from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
+from netsim.metrics.ages import AoI
 from netsim.metrics.metric import PROBABILITY, Events, Metric, meter_of
-from netsim.metrics.slots import SOURCES, Slots
+from netsim.metrics.sawtooth import Resets, Walk, sum_heights
+from netsim.metrics.slots import AGES, SOURCES, Slots
+from netsim.metrics.traffic import Load, Throughput
 from netsim.model.lockstep import Lockstep
-from netsim.numerics.jit import Array, kernel, reordered
+from netsim.numerics.jit import Array, inlined, kernel, reordered
 from netsim.runs.histograms import Histogram
 from netsim.runs.tracking import NO_ESTIMATOR
 from netsim.settings import Settings
@@ -118,6 +121,15 @@ class _Meter:
         return np.ascontiguousarray(array, None if is_native else float).reshape(slots, -1)
 
 
+class _AoIMeter(_Meter):
+    """Sums the sawtooth from its resets, at a cost for each delivery and not for each slot."""
+
+    def measure(self, slots: Slots, offset: int, edges: Array) -> None:
+        self.reads, aoi = {AGES}, slots._sawtooth
+        if offset >= 0:
+            _add_heights(aoi.resets, aoi.walk(), aoi.slots, offset, edges, self.sums)
+
+
 class Batches:
     """Measures blocks. When a run is extended, neighbouring batches merge to make room.
 
@@ -130,10 +142,17 @@ class Batches:
         rows, tracked = list(settings.series()), len(settings.track)
         size = 8 * BATCHES * tracked * (len(rows) + 12)
         require_memory(size, f"Measuring {tracked:,} nodes", "track fewer")
-        self._meters = [
-            _Meter(metric, estimator.name if estimator else NO_ESTIMATOR, tracked, thresholds)
-            for metric, estimator in rows
-        ]
+        self._meters: list[_Meter] = []
+        for metric, estimator in rows:
+            meter = _AoIMeter if type(metric) is AoI and thresholds is None else _Meter
+            name = estimator.name if estimator else NO_ESTIMATOR
+            self._meters.append(meter(metric, name, tracked, thresholds))
+
+    @property
+    def reads_cells(self) -> bool:
+        """Whether a metric may need a number for each tracked node and slot."""
+        others = (meter for meter in self._meters if not isinstance(meter, _AoIMeter))
+        return any(type(meter.metric) not in (Throughput, Load) for meter in others)
 
     def add(self, start: int, views: Mapping[str, Slots]) -> None:
         """Measure a block that lies wholly before or after the end of the warm-up."""
@@ -215,11 +234,32 @@ def _add_rows(values: Array, offset: int, edges: Array, tally: _Tally) -> None:
                 for node in range(len(total)):
                     # Without the JIT, a sum of two flags would be their "or".
                     total[node] += (1 * a[node] + b[node]) + (1 * c[node] + d[node])
-        if end <= len(values):  # The part is complete: it is what its batch has gained.
-            gain = 0.0
-            for node in range(len(total)):
-                gain += total[node]
-            for earlier in range(part - part % PARTS, part):
-                gain -= tally.parts[earlier]
-            tally.parts[part] = gain
+        if end <= len(values):
+            _complete(tally, part)
         first = end
+
+
+@kernel
+def _add_heights(
+    resets: Resets, walk: Walk, slots: int, offset: int, edges: Array, tally: _Tally
+) -> None:
+    first = part = reset = 0
+    while first < slots:
+        while edges[part + 1] <= offset + first:
+            part += 1
+        end = edges[part + 1] - offset
+        reset = sum_heights(resets, reset, walk, min(end, slots), tally.batches[part // PARTS])
+        if end <= slots:
+            _complete(tally, part)
+        first = end
+
+
+@inlined
+def _complete(tally: _Tally, part: int) -> None:
+    """A part is what its batch has gained since the one before."""
+    total, gain = tally.batches[part // PARTS], 0.0
+    for node in range(len(total)):
+        gain += total[node]
+    for earlier in range(part - part % PARTS, part):
+        gain -= tally.parts[earlier]
+    tally.parts[part] = gain
