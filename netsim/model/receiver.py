@@ -176,9 +176,10 @@ def by_resolve(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
     """The same for a channel of the simple form."""
     answer = channel.resolve(tuple(packets), receiver._world.slot)
     if isinstance(answer, Packet):
-        if answer in packets:
-            receiver.deliver(answer)
-            return SINGLETON
+        for packet in packets:
+            if packet is answer:
+                receiver.deliver(packet)
+                return SINGLETON
     elif isinstance(answer, str) and answer in _UNDECODED:
         return _UNDECODED[answer]
     raise SettingError(
