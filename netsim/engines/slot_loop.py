@@ -30,7 +30,7 @@ from netsim.numerics.streams import happens, uniform
 
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
-_CROWD = 3 * LANES // 2  # A vectorised draw is about this many times as quick as a single one.
+_CROWD = {2: 2, 4: 4, 8: 12}[LANES]  # A draw in a vector is so many times as quick as a lone one.
 _SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
 
@@ -220,7 +220,8 @@ def _draw_for_willing(world: CompiledWorld) -> int:
     senders, sending = world.senders, 0
     for at in range(_list_nodes(world, _is_willing)):
         node = senders[sending] = senders[at]
-        sending += _sends(world, node)
+        answer = world.probability[node]
+        sending += happens(world.access_stream, node, answer) | _is_invalid(answer)
     return sending
 
 
@@ -237,12 +238,16 @@ def _is_willing(world: CompiledWorld, node: int) -> bool:
 
 
 def _sends(world: CompiledWorld, node: int) -> bool:
-    """`happens`, without a branch. An answer that is no probability sends too, so that only the
-    senders' need a check."""
+    """`happens`, without a branch."""
     answer = world.probability[node]
     is_uncertain = (answer > 0) & (answer < 1)
     streams = view(_StreamsIf, words=world.access_stream.words, is_needed=is_uncertain)
-    return (uniform(streams, node) < answer) | (not answer >= -ROUNDING)
+    return (uniform(streams, node) < answer) | _is_invalid(answer)
+
+
+def _is_invalid(answer: float) -> bool:
+    """A negative answer or NaN sends too, so that only the senders' answers need a check."""
+    return not answer >= -ROUNDING
 
 
 def _events_of_slot(world: CompiledWorld) -> range:
