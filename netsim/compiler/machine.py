@@ -58,6 +58,11 @@ class Machine:
         rows = length.words[0]
         return [self.heap.numbers(cells, rows, at) if rows else np.empty(0) for at in range(count)]
 
+    def words_in(self, name: str) -> int:
+        """How much of the heap a list of the root takes, with its spare room."""
+        cells = self.heap.field(self._field(name), "cells")
+        return int(cells.words[1] * len(cells.kind.table.layout))
+
     def clear(self, name: str) -> None:
         """Empty a list of the root."""
         self.heap.set_number(self._field(name), "length", 0)

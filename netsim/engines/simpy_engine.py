@@ -80,7 +80,7 @@ class SimpyEngine(Engine):
         )
         self._rows_filled = [0] * tracked
         self._env.run(until=block.start + slots)
-        for node in self._columns:
+        for node in self._columns if settings.network.has_source else ():
             self._fill_states(node, block.start + slots)
         columns = np.array(world.deliveries, float).reshape(-1, len(Deliveries._fields)).T
         world.deliveries.clear()

@@ -26,7 +26,7 @@ from netsim.numerics.jit import Array
 from netsim.settings import Settings
 
 _BYTES_PER_NODE = 500
-_MOST_SLOTS, _MOST_CELLS, _MOST_CALLS = 2**16, 2**18, 8_000_000
+_MOST_SLOTS, _MOST_CELLS, _MOST_CALLS, _MOST_DELIVERIES = 2**16, 2**18, 8_000_000, 2**21
 _FREE_LOADS, _CALLS_PER_LOAD = 20_000, 20_000
 _TRUSTED = [m.__name__ for m in (slot_loop, draws, node, receiver, source, world, normal, streams)]
 
@@ -44,9 +44,11 @@ class SlotEngine(Engine):
         self._settings, self._seed, self._turn = settings, seed, 0
         per_slot = events_per_slot(network)
         works_per_node = None in network.tables.kinds or receives(network.channel)
-        self._calls = calls = int(per_slot) + network.nodes * works_per_node + 32
-        limits = _MOST_SLOTS, _MOST_CELLS // len(settings.track), _MOST_CALLS // calls
-        self.longest_block = max(min(*limits, settings.slots), 8)
+        self._calls = int(per_slot) + network.nodes * works_per_node + 32
+        self.fills_cells = bool(
+            network.has_source or settings.records_sends or settings.recorded_fields
+        )
+        self.longest_block = self._longest_block(per_slot)
         schedule = first_schedule(settings, seed)
         first = first_world(settings, schedule, seed, self.longest_block)
         self._machine = Machine(slot_loop.run, first, _TRUSTED)
@@ -68,6 +70,17 @@ class SlotEngine(Engine):
                 self._next_audit = next(self._audits)
             self._run(len(TURNS) * stop)
         return self._block(start, slots)
+
+    def _longest_block(self, events_per_slot: float) -> int:
+        """A block must return promptly, and what it records must fit in little memory."""
+        settings, network = self._settings, self._settings.network
+        limits = [settings.slots, _MOST_SLOTS, _MOST_CALLS // self._calls]
+        if self.fills_cells:
+            limits.append(_MOST_CELLS // len(settings.track))
+        if receives(network.channel):  # It may deliver every packet.
+            asked = network.nodes if None in network.tables.kinds else 0
+            limits.append(_MOST_DELIVERIES // (int(events_per_slot) + asked + 1))
+        return max(min(limits), 8)
 
     def _feed(self, start: int, slots: int) -> Iterator[int]:
         """Hand the loop as many of the block's events as it has room for, and give the slot that
@@ -94,7 +107,12 @@ class SlotEngine(Engine):
                 if fault.is_an_error:  # The call may have left a memory half changed.
                     SlotEngine(self._settings, self._seed)._ask_python_in(self._turn)
                 raise NotCompilable(f"in slot {self._turn // len(TURNS):,}, {fault.reason}")
-            self._machine.tidy(_refuse_growth)
+            self._machine.tidy(self._refuse_growth)
+
+    def _refuse_growth(self, words: int) -> None:
+        """The block's deliveries are no memory of the user's. A list has room for half as much
+        again as it holds."""
+        refuse_growth((words - self._machine.words_in("deliveries")) * 2 // 3)
 
     def _ask_python_in(self, turn: int) -> None:
         """Raise the user's own error, with their line, if the fault in this turn is theirs."""
@@ -124,17 +142,11 @@ class SlotEngine(Engine):
             return machine.column(*path)[: block.states[1:].size].reshape(slots, -1)
 
         block.outcome[:], block.sent[:] = (machine.column(n)[:slots] for n in ("outcomes", "sent"))
-        block.states[0] = self._last_states
         if settings.network.has_source:
-            block.states[1:] = seen("states_seen")
-        self._last_states = block.states[-1].copy()
+            block.states[0], block.states[1:] = self._last_states, seen("states_seen")
+            self._last_states = block.states[-1].copy()
         fields = enumerate(settings.recorded_fields)
         return block.delivering(machine.columns("deliveries", len(Deliveries._fields)))._replace(
             sends=seen("sends_seen") != 0 if settings.records_sends else None,
             memory={name: seen("fields_seen", at, 1).copy() for at, name in fields},
         )
-
-
-def _refuse_growth(words: int) -> None:
-    """A list has room for half as much again as it holds."""
-    refuse_growth(words * 2 // 3)

@@ -12,6 +12,8 @@ from netsim.model.network import Network
 from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array
 
+_NONE = np.int8(0)  # The state where there is no source.
+
 
 class Deliveries(NamedTuple):
     """Decoded packets, in the order of their delivery, as arrays of shape (packets,).
@@ -67,14 +69,14 @@ class Block(NamedTuple):
     @classmethod
     def idle(cls, start: int, slots: int, tracked: int, network: Network) -> "Block":
         """A block in which nothing has happened yet."""
-        dtype = state_type(network.states)
+        dtype, cells = state_type(network.states), (slots + 1, tracked)
         return cls(
             start,
             outcome=np.zeros(slots, np.int8),
             sender=np.full(slots, -1, np.int32),
             value=np.full(slots, -1, dtype),
             sent=np.zeros(slots, np.int32),
-            states=np.zeros((slots + 1, tracked), dtype if network.has_source else np.int8),
+            states=np.zeros(cells, dtype) if network.has_source else np.broadcast_to(_NONE, cells),
         )
 
     @property
@@ -86,10 +88,11 @@ class Block(NamedTuple):
         """An idle block with these deliveries, given as the columns of `Deliveries`."""
         types: Any = np.int64, np.int32, self.value.dtype, np.int64, bool
         listed = Deliveries(*(np.array(c, t) for c, t in zip(columns, types, strict=True)))
-        lone = listed.is_lone
+        is_plain = listed.is_plain.all()
+        lone = slice(None) if is_plain else listed.is_lone
         at = listed.slot[lone] - self.start
         self.sender[at], self.value[at] = listed.sender[lone], listed.value[lone]
-        return self if listed.is_plain.all() else self._replace(listed=listed)
+        return self if is_plain else self._replace(listed=listed)
 
     def read_only(self) -> "Block":
         """The block as plug-ins may see it."""

@@ -105,7 +105,9 @@ def _measure(
 ) -> Run:
     tracking, batches = Tracking(settings), Batches(settings, plan.thresholds)
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
-    longest = min(block_length(settings) * engine.block_scale, engine.longest_block)
+    longest = engine.longest_block
+    if engine.fills_cells or settings.estimators or batches.reads_cells or recorder:
+        longest = min(block_length(settings) * engine.block_scale, longest)
     slot, goal = 0, plan.goal
     recording = recorder.recording() if recorder else nullcontext()
     with progress_bar(settings.slots, "slot", plan.progress) as bar, recording as record:

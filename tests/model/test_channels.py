@@ -393,6 +393,17 @@ def test_a_memory_that_grows_without_bound_is_stopped(monkeypatch, engine, is_ne
         Network(policy=Hoarder(), slots=10**9).run(1, engine)
 
 
+def test_deliveries_do_not_count_as_a_growing_memory(monkeypatch):
+    class DecodesAll(Channel):
+        def receive(self, packets, receiver):
+            for packet in packets:
+                receiver.deliver(packet)
+
+    monkeypatch.setattr("netsim.model.growth.MAX_MEMORY_GROWTH", 100_000)
+    busy = netsim.Scenario(nodes=50, policy=Random(1), channel=DecodesAll(), slots=20_000, track=0)
+    assert busy.replace(metrics="throughput").run(1, "compiled").summary["mean"].item() == 50
+
+
 def test_a_released_channel_keeps_what_it_meant_by_the_new_names():
     class Old(Channel):
         Memory, Broadcast = 3, "yes"
