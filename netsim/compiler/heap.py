@@ -75,6 +75,10 @@ class Heap:
             kind, tuple(self.words[place : place + len(kind.layout) * stride : stride].tolist())
         )
 
+    def number(self, rows: Value, name: str) -> int:
+        """A field that holds an integer."""
+        return int(self.words[self._place_of(rows, name)[0]])
+
     def set_number(self, rows: Value, name: str, number: int) -> None:
         """Set a field that holds an integer."""
         self.words[self._place_of(rows, name)[0]] = number

@@ -35,7 +35,7 @@ class Machine:
 
     def number(self, name: str) -> int:
         """A field of the root that holds an integer."""
-        return int(self._field(name).words[0])
+        return self.heap.number(self.heap.root, name)
 
     def set(self, name: str, number: int) -> None:
         """Set a field of the root that holds an integer."""
@@ -54,8 +54,8 @@ class Machine:
 
     def columns(self, name: str, count: int) -> list[Array]:
         """The same for a list of tuples, with so many numbers in each."""
-        cells, length = (self.heap.field(self._field(name), part) for part in ("cells", "length"))
-        rows = length.words[0]
+        listed = self._field(name)
+        cells, rows = self.heap.field(listed, "cells"), self.heap.number(listed, "length")
         return [self.heap.numbers(cells, rows, at) if rows else np.empty(0) for at in range(count)]
 
     def words_in(self, name: str) -> int:
@@ -78,8 +78,7 @@ class Machine:
         """Call the function. If it gives up, that gives the reason, and the heap is of no more
         use."""
         self._control[TOP] = self.heap.top
-        heap, control, memo = (a.ctypes.data for a in (self.heap.words, self._control, self._memo))
-        fault = self._program.run(heap, control, memo, number)
+        fault = self._program.run(*self._addresses, number)
         self.heap.top = int(self._control[TOP])
         return self._program.fault(fault) if fault else None
 
@@ -110,6 +109,8 @@ class Machine:
         self.heap.make_room(top)
         self._columns: dict[tuple[str, tuple[int, ...]], Array] = {}
         self._control[END] = len(self.heap.words)
+        arrays = self.heap.words, self._control, self._memo
+        self._addresses: Any = [array.ctypes.data for array in arrays]
 
 
 @cache
