@@ -68,7 +68,7 @@ class Block(NamedTuple):
 
     @classmethod
     def idle(cls, start: int, slots: int, tracked: int, network: Network) -> "Block":
-        """A block in which nothing has happened yet."""
+        """A block in which nothing has happened yet. Its sources' `states` must be filled in."""
         dtype, cells = state_type(network.states), (slots + 1, tracked)
         return cls(
             start,
@@ -76,7 +76,7 @@ class Block(NamedTuple):
             sender=np.full(slots, -1, np.int32),
             value=np.full(slots, -1, dtype),
             sent=np.zeros(slots, np.int32),
-            states=np.zeros(cells, dtype) if network.has_source else np.broadcast_to(_NONE, cells),
+            states=np.empty(cells, dtype) if network.has_source else np.broadcast_to(_NONE, cells),
         )
 
     @property

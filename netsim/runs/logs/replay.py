@@ -70,6 +70,8 @@ def _block(log: Log, settings: Settings, start: int, length: int) -> Block:
         for each in (log.slots, log.deliveries.slot)
     )
     block = Block.idle(start, length, len(settings.track), settings.network)
+    if settings.network.has_source:
+        block.states[:] = 0  # A log does not know them.
     block.outcome[:] = log.gap
     block.outcome[log.slots[rows] - start] = log.outcome[rows]
     return block.delivering([column[packets] for column in log.deliveries])
