@@ -36,8 +36,9 @@ class EventList:
             events, counts = self._generate(max(slots - len(self._counts), self._span))
             self._events = np.concatenate([self._events, events])
             self._counts = np.concatenate([self._counts, counts])
-        counts, self._counts = np.split(self._counts, [slots])
-        events, self._events = np.split(self._events, [counts.sum()])
+        counts, self._counts = self._counts[:slots], self._counts[slots:]
+        total = counts.sum()
+        events, self._events = self._events[:total], self._events[total:]
         return events, counts
 
     def _generate(self, slots: int) -> tuple[Array, Array]:
@@ -49,9 +50,9 @@ class EventList:
             node, count = _list_events(self._schedule, self._jump_stream, node, self._stop, room)
             pieces.append(room[:count])
         listed = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-        counts = np.bincount(listed[:, 0] - start, minlength=slots)
-        events = np.empty(len(listed), np.int64)
-        _sort_by_slot(listed, start, counts.cumsum() - counts, events)
+        events, counts = np.empty(len(listed), np.int64), np.zeros(slots, np.int64)
+        if len(listed):
+            _sort_by_slot(listed, start, np.empty_like(counts), events, counts)
         return events, counts
 
 
@@ -88,7 +89,13 @@ def _list_events(
 
 
 @kernel
-def _sort_by_slot(listed: Array, start: int, places: Array, events: Array) -> None:
+def _sort_by_slot(listed: Array, start: int, places: Array, events: Array, counts: Array) -> None:
+    for at in range(len(listed)):
+        counts[listed[at, 0] - start] += 1
+    place = 0
+    for slot in range(len(counts)):
+        places[slot] = place
+        place += counts[slot]
     for at in range(len(listed)):
         slot = listed[at, 0] - start
         events[places[slot]] = listed[at, 1]

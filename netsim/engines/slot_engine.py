@@ -89,13 +89,17 @@ class SlotEngine(Engine):
         machine.set("start", start)
         machine.clear("deliveries")
         machine.column("event_counts")[:slots] = counts
-        ends, done, first = counts.cumsum(), 0, 0
+        done = 0
         while done < slots:
             room = machine.column("events")
-            done = int(np.searchsorted(ends, first + len(room), "right"))
-            room[: ends[done - 1] - first] = events[first : ends[done - 1]]
+            if len(events) <= len(room):
+                done, count = slots, len(events)
+            else:
+                ends = counts[done:].cumsum()
+                fitting = int(np.searchsorted(ends, len(room), "right"))
+                done, count = done + fitting, ends[fitting - 1]
+            room[:count], events = events[:count], events[count:]
             machine.set("next_event", 0)
-            first = ends[done - 1]
             yield start + done
 
     def _run(self, stop: int) -> None:
@@ -136,13 +140,14 @@ class SlotEngine(Engine):
 
     def _block(self, start: int, slots: int) -> Block:
         settings, machine = self._settings, self._machine
-        block = Block.idle(start, slots, len(settings.track), settings.network)
+        network, tracked = settings.network, len(settings.track)
 
         def seen(*path: Any) -> Array:
-            return machine.column(*path)[: block.states[1:].size].reshape(slots, -1)
+            return machine.column(*path)[: slots * tracked].reshape(slots, tracked)
 
+        block = Block.idle(start, slots, tracked, network)
         block.outcome[:], block.sent[:] = (machine.column(n)[:slots] for n in ("outcomes", "sent"))
-        if settings.network.has_source:
+        if network.has_source:
             block.states[0], block.states[1:] = self._last_states, seen("states_seen")
             self._last_states = block.states[-1].copy()
         fields = enumerate(settings.recorded_fields)
