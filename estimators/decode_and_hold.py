@@ -25,10 +25,9 @@ class DecodeAndHold(Estimator):
         for block in blocks:
             guesses = np.empty((len(block), len(nodes)))
             if block.is_plain:
-                hold(block.sender, block.value, nodes, held, guesses)
+                hold(block.sender, block.value, nodes, column, held, guesses)
             else:
                 hold_newest(news_in(block, column), held, guesses)
-            held = guesses[-1].copy()
             yield guesses
 
     def theory(self, network: Network, node: int) -> Mapping[str, Prediction]:

@@ -32,13 +32,13 @@ class AoII(Metric):
     unit = SLOTS
 
     def measure_blocks(self, blocks: Iterable[Slots]) -> Iterator[Array]:
-        last: Array | int = 0
+        last = None
         for slots in blocks:
-            lengths = np.empty((len(slots.error) + 1, slots.error.shape[1]), np.int64)
-            lengths[0] = last
-            _count_runs(slots.error, lengths)
-            last = lengths[-1].copy()
-            yield lengths[1:]
+            if last is None:
+                last = np.zeros(slots.error.shape[1], np.int64)
+            lengths = np.empty(slots.error.shape, np.int64)
+            _count_runs(slots.error, last, lengths)
+            yield lengths
 
 
 class MissedVisits(Metric):
@@ -61,17 +61,19 @@ class MissedVisits(Metric):
 
 
 @kernel
-def _count_runs(error: Array, lengths: Array) -> None:
+def _count_runs(error: Array, last: Array, lengths: Array) -> None:
+    """Count on from the `last` lengths, and keep those up to date."""
     slots, nodes = error.shape
     if nodes == 1:  # A lone count stays in a register.
-        last_right = -1 - lengths[0, 0]
+        last_right = -1 - last[0]
         for slot in range(slots):
             last_right = last_right if error[slot, 0] else slot
-            lengths[slot + 1, 0] = slot - last_right
+            lengths[slot, 0] = slot - last_right
+        last[0] = slots - 1 - last_right
         return
     for slot in range(slots):
         for node in range(nodes):
-            lengths[slot + 1, node] = (lengths[slot, node] + 1) * error[slot, node]
+            last[node] = lengths[slot, node] = (last[node] + 1) * error[slot, node]
 
 
 @kernel
