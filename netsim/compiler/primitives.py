@@ -15,6 +15,7 @@ from netsim.compiler.kinds import (
     GiveUp,
     Known,
     Number,
+    Rows,
     Shape,
     Value,
     known,
@@ -151,6 +152,15 @@ def row(translator: "Translator", rows: Value, at: Value) -> Value:
     """The object in a later row of the same columns."""
     offset = _integer(translator, at)
     return translator.split(lambda each: translator.storage.row(each, offset), rows)
+
+
+@Primitive
+def rewrite(translator: "Translator", memory: Value) -> Value:
+    """Put this before and after a call that may change a node's memory. LLVM then keeps its fields
+    in registers and stores them once, whichever way the branches go, so the loop vectorises."""
+    if isinstance(memory.kind, Rows):
+        translator.storage.rewrite(memory)
+    return known(None)
 
 
 @Primitive

@@ -16,6 +16,7 @@ ROOT_PLACE = 64
 """The words before it stay zero, so that a field which was never set leads to nothing."""
 TOP, END, CROWDED = range(3)
 """The control words: the first free place, the heap's size, and when to collect its garbage."""
+_MOST_REWRITTEN = 4
 
 
 class Storage:
@@ -78,6 +79,17 @@ class Storage:
             is_old = self._let(f"icmp slt i64 {self._place(rows)}, {floor}")
             raised = self._let(f"select i1 {is_old}, i64 {self.top()}, i64 {floor}")
             self._emitter.do(f"store i64 {raised}, ptr %floor")
+
+    def rewrite(self, rows: Value) -> None:
+        """Store each word of an object again, if it is just a few numbers. The `%no_fault` that
+        goes into them is zero, but keeps LLVM from dropping the stores."""
+        layout = rows.kind.table.layout
+        if len(layout) > _MOST_REWRITTEN or "p" in layout:
+            return
+        for column in range(len(layout)):
+            cell = self._cell(rows, column)
+            word = self._let(f"xor i64 {self._let(f'load i64, {cell}')}, %no_fault")
+            self._emitter.do(f"store i64 {word}, {cell}")
 
     def row(self, rows: Value, offset: str) -> Value:
         """A later row of the same columns."""

@@ -15,6 +15,7 @@ from netsim.compiler.primitives import (
     heap_is_crowded,
     lowest_bit,
     release,
+    rewrite,
     set_faults_aside,
     stop_at_faults,
     view,
@@ -80,7 +81,10 @@ class Group:
             plug_in = self.plug_ins[self.places[span]]
             set_faults_aside()
             for node in range(self.firsts[span], self.stops[span]):
-                self.call(world, plug_in, node, self.memories[node])
+                memory = self.memories[node]
+                rewrite(memory)
+                self.call(world, plug_in, node, memory)
+                rewrite(memory)
                 release()
                 set_faults_aside()
 
