@@ -78,7 +78,8 @@ class Machine:
         """Call the function. If it gives up, that gives the reason, and the heap is of no more
         use."""
         self._control[TOP] = self.heap.top
-        fault = self._program.run(*self._addresses, number)
+        heap, control, memo = self._addresses
+        fault = self._program.run(heap, control, memo, number)
         self.heap.top = int(self._control[TOP])
         return self._program.fault(fault) if fault else None
 
@@ -110,7 +111,7 @@ class Machine:
         self._columns: dict[tuple[str, tuple[int, ...]], Array] = {}
         self._control[END] = len(self.heap.words)
         arrays = self.heap.words, self._control, self._memo
-        self._addresses: Any = [array.ctypes.data for array in arrays]
+        self._addresses = [array.ctypes.data for array in arrays]
 
 
 @cache
