@@ -119,6 +119,12 @@ def variable(translator: "Translator", value: Value) -> Value:
 
 
 @Primitive
+def opaque(translator: "Translator", word: Value) -> Value:
+    """The same integer, but LLVM cannot tell."""
+    return Value(word.kind, (translator.emitter.let(f"xor i64 {word.words[0]}, %no_fault"),))
+
+
+@Primitive
 def one_kind(translator: "Translator", function: Value, *values: Value) -> Value:
     """Call the function with each of the values narrowed to one kind."""
     return translator.split(lambda *each: translator.call(function, each, {}), *values)
@@ -201,9 +207,7 @@ def power_of_two(translator: "Translator", exponent: Value) -> Value:
 
 @Primitive
 def float_of_bits(translator: "Translator", word: Value) -> Value:
-    """The float that has an integer's bits. It serves netsim's own code alone."""
-    if translator.is_checked:
-        raise GiveUp("uses .view of a number")
+    """The float that has an integer's bits."""
     bits = _integer(translator, word)
     return Value(FLOAT, (translator.emitter.let(f"bitcast i64 {bits} to double"),))
 

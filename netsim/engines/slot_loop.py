@@ -8,12 +8,16 @@ third the receiver listens.
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from netsim.base.validate import ROUNDING
 from netsim.compiler.library.arrays import Array, Computed
 from netsim.compiler.primitives import (
     fail,
+    float_of_bits,
     heap_is_crowded,
     lowest_bit,
+    opaque,
     release,
     rewrite,
     set_faults_aside,
@@ -27,11 +31,12 @@ from netsim.model.memory import as_recorded
 from netsim.model.receiver import Formula, Receiver, SentPacket
 from netsim.model.source import SourceState, step
 from netsim.model.world import World
-from netsim.numerics.streams import happens, uniform
+from netsim.numerics.streams import happens, next_word
 
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
 _CROWD = {2: 2, 4: 4, 8: 12}[LANES]  # A draw in a vector is so many times as quick as a lone one.
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 _SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
 
@@ -148,7 +153,8 @@ class _StreamsIf(Streams):
     is_needed: bool
 
     def __setitem__(self, place: tuple[int, int], word: Any) -> None:
-        old = self[place]
+        # LLVM would turn the first of the four stores back into a partial one.
+        old = opaque(self[place]) if place[1] == 0 else self[place]
         super().__setitem__(place, word if self.is_needed else old)
 
 
@@ -246,7 +252,14 @@ def _sends(world: CompiledWorld, node: int) -> bool:
     answer = world.probability[node]
     is_uncertain = (answer > 0) & (answer < 1)
     streams = view(_StreamsIf, words=world.access_stream.words, is_needed=is_uncertain)
-    return (uniform(streams, node) < answer) | _is_invalid(answer)
+    return (_uniform(streams, node) < answer) | _is_invalid(answer)
+
+
+def _uniform(streams: Any, node: int) -> float:
+    """The same number as `streams.uniform`, made from the digits of a float between 1 and 2. That
+    is slower for one draw, but AVX2 cannot convert a vector of integers."""
+    bits = next_word(streams, node) >> np.uint64(12) | _BITS_OF_ONE
+    return float(float_of_bits(bits) - (1 - 2.0**-53))
 
 
 def _is_invalid(answer: float) -> bool:

@@ -13,7 +13,6 @@ NEVER = 2**61
 PURPOSES = ("source", "access", "channel", "node", "step", "receiver")
 """A new purpose goes at the end, so that old seeds keep their runs."""
 _U = np.uint64
-_BITS_OF_ONE = np.float64(1).view(_U)
 
 
 def choose_seed(seed: int | None) -> int:
@@ -40,19 +39,17 @@ def next_word(states: Array, node: int) -> Any:
     """One step of Chris Doty-Humphrey's SFC64."""
     a, b, c, counter = states[node, 0], states[node, 1], states[node, 2], states[node, 3]
     word = a + b + counter
-    states[node, 3] = counter + _U(1)  # First, or LLVM gives `_StreamsIf` a slow masked store.
     states[node, 0] = b ^ (b >> _U(11))
     states[node, 1] = c + (c << _U(3))
     states[node, 2] = ((c << _U(24)) | (c >> _U(40))) + word
+    states[node, 3] = counter + _U(1)
     return word
 
 
 @inlined
 def uniform(states: Array, node: int) -> float:
-    """An odd multiple of 2**-53 between 0 and 1. The word's top bits become the digits of a float
-    between 1 and 2, as few processors can convert a vector of integers."""
-    bits = next_word(states, node) >> _U(12) | _BITS_OF_ONE
-    return float(np.int64(bits).view(np.float64) - (1 - 2.0**-53))
+    """A number strictly between 0 and 1."""
+    return float(np.int64(next_word(states, node) >> _U(11)) | 1) * 2.0**-53
 
 
 @inlined

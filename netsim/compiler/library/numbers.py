@@ -8,7 +8,6 @@ from netsim.compiler.arithmetic import OUTGROWS
 from netsim.compiler.primitives import (
     c_function,
     expect,
-    float_of_bits,
     from_numpy,
     give_up,
     is_known,
@@ -33,9 +32,6 @@ class Scalar:
 
     def bit_length(self: Any) -> int:
         return sum(1 for bit in range(63) if abs(self) >> bit)
-
-    def view(self: Any, _: Any) -> Any:
-        return float_of_bits(self)
 
 
 def plain(number: Any) -> Any:
