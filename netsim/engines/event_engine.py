@@ -87,13 +87,15 @@ def _join(first: Array, second: Array) -> Array:
 
 @kernel
 def _resolve(heard: Array, outcome: Array, sender: Array, value: Array, sent: Array) -> None:
-    """`sent` begins with the erased packets."""
+    """`sent` begins with the erased packets. With AVX2, one loop for all would not vectorise."""
     for at in range(len(heard)):
-        count = heard[at] & 0xFFFFFFFF
-        outcome[at] = min(count, COLLISION)
-        sender[at] = heard[at] >> 33 if count == SINGLETON else -1
-        value[at] = heard[at] >> 32 & 1 if count == SINGLETON else -1
-        sent[at] += count
+        sender[at] = heard[at] >> 32 if np.int32(heard[at]) == SINGLETON else -1
+    for at in range(len(heard)):
+        value[at] = sender[at] & 1 if sender[at] >= 0 else -1
+        sender[at] >>= 1
+    for at in range(len(heard)):
+        outcome[at] = min(np.int32(heard[at]), np.int32(COLLISION))
+        sent[at] += np.int32(heard[at])
 
 
 @kernel
