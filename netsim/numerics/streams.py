@@ -13,6 +13,7 @@ NEVER = 2**61
 PURPOSES = ("source", "access", "channel", "node", "step", "receiver")
 """A new purpose goes at the end, so that old seeds keep their runs."""
 _U = np.uint64
+_Words = tuple[Any, Any, Any, Any]
 
 
 def choose_seed(seed: int | None) -> int:
@@ -35,21 +36,41 @@ def gap_scale(probability: Array) -> Array:
 
 
 @inlined
-def next_word(states: Array, node: int) -> Any:
-    """One step of Chris Doty-Humphrey's SFC64."""
-    a, b, c, counter = states[node, 0], states[node, 1], states[node, 2], states[node, 3]
+def _step(words: _Words) -> tuple[Any, _Words]:
+    """One step of Chris Doty-Humphrey's SFC64: its output, and its next state."""
+    a, b, c, counter = words
     word = a + b + counter
-    states[node, 0] = b ^ (b >> _U(11))
-    states[node, 1] = c + (c << _U(3))
-    states[node, 2] = ((c << _U(24)) | (c >> _U(40))) + word
-    states[node, 3] = counter + _U(1)
+    rotated = (c << _U(24)) | (c >> _U(40))
+    return word, (b ^ (b >> _U(11)), c + (c << _U(3)), rotated + word, counter + _U(1))
+
+
+@inlined
+def _load(states: Array, node: int) -> _Words:
+    return states[node, 0], states[node, 1], states[node, 2], states[node, 3]
+
+
+@inlined
+def _store(states: Array, node: int, words: _Words) -> None:
+    states[node, 0], states[node, 1], states[node, 2], states[node, 3] = words
+
+
+@inlined
+def next_word(states: Array, node: int) -> Any:
+    """64 random bits."""
+    word, words = _step(_load(states, node))
+    _store(states, node, words)
     return word
+
+
+@inlined
+def _as_uniform(word: Any) -> float:
+    return float(np.int64(word >> _U(11)) | 1) * 2.0**-53
 
 
 @inlined
 def uniform(states: Array, node: int) -> float:
     """A number strictly between 0 and 1."""
-    return float(np.int64(next_word(states, node) >> _U(11)) | 1) * 2.0**-53
+    return _as_uniform(next_word(states, node))
 
 
 @inlined
@@ -76,8 +97,11 @@ def gap_from(logarithm: float, scale: float) -> int:
 @kernel
 def draw_logarithms(states: Array, node: int, logarithms: Array) -> None:
     """Draw for many gaps ahead, as a logarithm is ten times faster in a vector."""
+    words = _load(states, node)  # They stay in registers.
     for at in range(len(logarithms)):
-        logarithms[at] = uniform(states, node)
+        word, words = _step(words)
+        logarithms[at] = _as_uniform(word)
+    _store(states, node, words)
     for at in range(len(logarithms)):
         logarithms[at] = log2(logarithms[at])
 
