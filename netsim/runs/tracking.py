@@ -17,13 +17,12 @@ from netsim.settings import Settings
 NO_ESTIMATOR = ""
 
 _FRESH = 1 + AOI_ABOVE_AGE
-_CELLS_PER_BLOCK = 2**16
-_CELLS_PER_WIDE_BLOCK = 2**17
+_CELLS_PER_BLOCK = 2**17
 
 
 def block_length(settings: Settings) -> int:
     """Long enough to hide Python's overhead, and short enough to stay in the processor's cache."""
-    return max(min(_CELLS_PER_BLOCK, _CELLS_PER_WIDE_BLOCK // cells_per_slot(settings)), 8)
+    return max(_CELLS_PER_BLOCK // cells_per_slot(settings), 8)
 
 
 def cells_per_slot(settings: Settings) -> int:
