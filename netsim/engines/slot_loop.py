@@ -36,6 +36,7 @@ from netsim.numerics.streams import happens, next_word
 MOVE, DECIDE, LISTEN = TURNS = range(3)
 WORD = 64
 _CROWD = {2: 2, 4: 4, 8: 12}[LANES]  # A draw in a vector is so many times as quick as a lone one.
+_FEW = 2 * WORD // LANES  # So many nodes are quicker to test one by one than as a whole word.
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 _SLOTS_PER_COUNT = 13  # A prime, so as not to keep step with a policy's frames.
 
@@ -228,11 +229,22 @@ def _decide(world: CompiledWorld) -> None:
 def _draw_for_willing(world: CompiledWorld) -> int:
     """List the senders, by drawing for each node whose answer is not 0."""
     senders, sending = world.senders, 0
-    for at in range(_list_nodes(world, _is_willing)):
+    for at in range(_list_willing(world)):
         node = senders[sending] = senders[at]
         answer = world.probability[node]
         sending += happens(world.access_stream, node, answer) | _is_invalid(answer)
     return sending
+
+
+def _list_willing(world: CompiledWorld) -> int:
+    """Put the nodes whose answer is not 0 in `senders`."""
+    if world.nodes > _FEW:
+        return _list_nodes(world, _is_willing)
+    listed, count = world.senders, 0
+    for node in range(world.nodes):
+        listed[count] = node
+        count += _is_willing(world, node)
+    return count
 
 
 def _is_crowded(world: CompiledWorld) -> bool:
