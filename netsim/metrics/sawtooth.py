@@ -56,7 +56,7 @@ def sum_heights(resets: Resets, first: int, walk: Walk, stop: int, sums: Array) 
     from the `first` on. Gives the first one that is left."""
     at = first
     while at < len(resets.row) and resets.row[at] < stop:
-        column = resets.column[at]
+        column = np.int64(resets.column[at])
         _climb(walk, column, resets.row[at], sums)
         if resets.height[at] - 1 < walk.height[column]:
             walk.height[column] = resets.height[at] - 1

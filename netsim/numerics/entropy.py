@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
+from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array, fused, kernel
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -35,7 +36,7 @@ def entropy(belief: Array) -> Array:
         _fill_entropy_of_states(belief.reshape(bits.size, -1), bits.ravel())
         return bits
     bits = np.empty(belief.shape)
-    _fill_entropy(belief.ravel(), bits.ravel())
+    _fill_entropy(read_only(belief.ravel()), bits.ravel())
     return bits
 
 
@@ -45,7 +46,7 @@ def surprise(belief: Array, state: Array) -> Array:
         belief = np.take_along_axis(belief, state.astype(np.intp)[..., None], 2)[..., 0]
         state = np.ones(belief.shape, np.int64)
     bits = np.empty(belief.shape)
-    _fill_surprise(belief.ravel(), state.ravel(), bits.ravel())
+    _fill_surprise(read_only(belief.ravel()), read_only(state.ravel()), bits.ravel())
     return bits
 
 

@@ -13,6 +13,7 @@ from netsim.metrics.sawtooth import Resets, Walk, sum_heights
 from netsim.metrics.slots import AGES, SOURCES, Slots
 from netsim.metrics.traffic import Load, Throughput
 from netsim.model.lockstep import Lockstep
+from netsim.numerics.arrays import read_only
 from netsim.numerics.jit import Array, inlined, kernel, reordered
 from netsim.runs.histograms import Histogram
 from netsim.runs.tracking import NO_ESTIMATOR
@@ -68,6 +69,11 @@ class _Tally(NamedTuple):
         by_part = np.where(edges[1:] <= slots, np.diff(edges), 0.0)
         return cls(np.broadcast_to(by_batch[:, None], (BATCHES, columns)), by_part * columns)
 
+    def add(self, values: Array, offset: int, edges: Array) -> None:
+        """Add rows that begin `offset` slots after the warm-up."""
+        rows = values.ravel() if values.shape[1] == 1 else values
+        _add_rows(read_only(rows), offset, edges, self)
+
     def merge_neighbours(self) -> None:
         for array in self:
             array[: len(array) // 2], array[len(array) // 2 :] = array[::2] + array[1::2], 0
@@ -103,9 +109,9 @@ class _Meter:
         values = self._checked(values, len(slots))
         if self.events:  # A plain array counts in every slot.
             counted = np.ones(values.shape, bool) if where is None else where
-            _add_rows(counted, offset, edges, self.events)
+            self.events.add(counted, offset, edges)
         self.gives_flags &= values.dtype == bool
-        _add_rows(values if where is None else np.where(where, values, 0), offset, edges, self.sums)
+        self.sums.add(values if where is None else np.where(where, values, 0), offset, edges)
         if self.histogram:
             self.histogram.add(values, where, edges[::PARTS] - offset)
 
@@ -210,7 +216,7 @@ def _part_edges(batch_length: int) -> Array:
 def _sum(values: Array) -> float:
     total = 0.0
     for at in range(len(values)):
-        total += values[at, 0]
+        total += values[at]
     return total
 
 
@@ -222,7 +228,7 @@ def _add_rows(values: Array, offset: int, edges: Array, tally: _Tally) -> None:
             part += 1
         end = edges[part + 1] - offset
         rows, total = values[first:end], tally.batches[part // PARTS]
-        if len(total) == 1:
+        if values.ndim == 1:  # Numba compiles only the branch that applies.
             total[0] += _sum(rows)
         else:
             odd = len(rows) % 4
@@ -243,7 +249,8 @@ def _add_rows(values: Array, offset: int, edges: Array, tally: _Tally) -> None:
 def _add_heights(
     resets: Resets, walk: Walk, slots: int, offset: int, edges: Array, tally: _Tally
 ) -> None:
-    first = part = reset = 0
+    first = part = 0
+    reset = np.int64(0)  # For a literal 0, Numba would compile `sum_heights` once more.
     while first < slots:
         while edges[part + 1] <= offset + first:
             part += 1

@@ -17,7 +17,7 @@ from netsim.runs.batches import _sum as kernel
 if "full" in sys.argv:
     import resource
     resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
-sums = [kernel(np.full((4, 1), value)) for value in (3, 0.5)]
+sums = [kernel(np.full(4, value)) for value in (3, 0.5)]
 print(*sums, "compiled", len(kernel.stats.cache_misses))
 """
 
