@@ -141,14 +141,25 @@ class Arithmetic:
             return self._let(f"{_SUMS[function]} nsw i64 {a}, {b}")
         result = self._let(f"{_SUMS[function]} i64 {a}, {b}")
         if function is operator.mul:
-            factors = ", ".join(self.word(Value(INT, (word,)), FLOAT) for word in (a, b))
-            self._expect_below(self._let(f"fmul double {factors}"), _ALMOST_2_TO_63, OUTGROWS)
+            self._expect_product_to_fit(a, b)
             return result
         # A sum has wrapped if its sign differs from that of both terms. In a − b the sum is a.
         total, term = (result, a) if function is operator.add else (a, result)
         signs = ", ".join(self._let(f"xor i64 {total}, {word}") for word in (term, b))
         self._expect(self._let(f"icmp sge i64 {self._let(f'and i64 {signs}')}, 0"), OUTGROWS)
         return result
+
+    def _expect_product_to_fit(self, a: str, b: str) -> None:
+        """A constant factor bounds the other. That spares a conversion, which AVX2 does slowly, and
+        LLVM can often prove it, as for the steps of a `range`."""
+        for factor, other in ((a, b), (b, a)):
+            if not factor.startswith("%"):
+                bound = (2**63 - 1) // max(abs(int(factor)), 1)
+                self._expect(self._let(f"icmp sle i64 {other}, {bound}"), OUTGROWS)
+                self._expect(self._let(f"icmp sge i64 {other}, {-bound}"), OUTGROWS)
+                return
+        factors = ", ".join(self.word(Value(INT, (word,)), FLOAT) for word in (a, b))
+        self._expect_below(self._let(f"fmul double {factors}"), _ALMOST_2_TO_63, OUTGROWS)
 
     def _shift(self, function: Any, a: str, bits: str) -> str:
         self._expect(self._let(f"icmp sge i64 {bits}, 0"), "shifts by a negative count")

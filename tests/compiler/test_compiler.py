@@ -441,6 +441,16 @@ def test_powers_of_two_are_exact_from_the_tiniest_float_to_the_largest():
     assert "no finite real number" in compiled(powers, [1024])
 
 
+@pytest.mark.parametrize(
+    ("function", "factor"), [(lambda n: 3 * n, 3), (lambda n: n * -7, -7), (lambda n: n * 2, 2)]
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_product_with_a_constant_is_exact_until_it_outgrows_a_word(function, factor, sign):
+    largest = (2**63 - 1) // abs(factor)
+    assert compiled(function, [sign * largest]) == [sign * largest * factor]
+    assert "outgrows 64 bits" in compiled(function, [sign * (largest + 1)])
+
+
 def test_a_remembered_result_is_given_only_for_its_own_function_and_arguments():
     def results(n):
         x = n % 50 * 1e-9 + n // 50  # Close enough to share an entry.
