@@ -5,7 +5,6 @@ import enum
 import heapq
 import math
 import operator
-import re
 from collections import Counter as Tally
 from collections import defaultdict, deque
 from dataclasses import dataclass
@@ -15,17 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from compiling import BY_STATE, GRID, LEVELS, NUMBERS, WEIGHTS, Counter, compiled
 
-from netsim.base.errors import NotCompilable
-from netsim.compiler.machine import Machine
-
-NUMBERS = (0, 1, 2, 3, 7, -1, -6, 40)
-LEVELS = [0.1, 0.25, 3]
 RATES = {"low": 0.1, "high": 0.9}
-BY_STATE = {0: (1, 2.5), 3: (4, 5.5)}
-WEIGHTS = np.array([3.0, 1.0, 4.0, 1.0, 5.0])
 COUNTS = np.array([2, 7, 1, 8, 2], np.int8)
-GRID = np.arange(12).reshape(3, 4)
 NOISE = np.random.default_rng(1).normal(size=700)
 SERIES = pd.Series([0.5, 0.25, 7])
 ODD = frozenset({1, 3, 7})
@@ -60,17 +52,6 @@ class Point:
         return abs(self.x) + self.y
 
 
-class Counter:
-    count = 0
-
-    def __init__(self, step):
-        self.step = step
-
-    def bump(self):
-        self.count += self.step
-        return self
-
-
 class Doubler(Counter):
     def bump(self):
         super().bump()
@@ -100,24 +81,6 @@ def countdown(n):
     while n > 0:
         yield n
         n -= 2
-
-
-class Root:
-    def __init__(self, functions):
-        self.functions, self.results, self.kept = functions, [], []
-
-
-def run_function(root, number):
-    root.results.append(root.functions(number))
-
-
-def compiled(function, numbers):
-    """The results, or the reason for giving up."""
-    machine = Machine(run_function, Root(function))
-    for number in numbers:
-        if fault := machine.run(number):
-            return fault.reason
-    return machine.copy_of_root().results
 
 
 def same(a, b):
@@ -458,133 +421,3 @@ def test_a_remembered_result_is_given_only_for_its_own_function_and_arguments():
 
     numbers = [0, *np.random.default_rng(1).integers(0, 500, 3000).tolist()]
     assert compiled(results, numbers) == list(map(results, numbers))
-
-
-def keeps_a_lambda(n):
-    scale = 1
-    scaled = lambda x: x * scale  # noqa: E731
-    scale = n
-    return scaled(2)
-
-
-def sums_twice(n):
-    items = (k for k in range(n))
-    return sum(items) + sum(items)
-
-
-def changes_a_global(n):
-    LEVELS.append(n)
-
-
-def fibonacci(n):
-    return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
-
-
-@pytest.mark.parametrize(
-    ("function", "reason"),
-    [
-        (lambda n: n * 2**60, "outgrows 64 bits"),
-        (lambda n: 2**62 + n * 2**57, "outgrows 64 bits"),
-        (lambda n: -(2**62) - n * 2**57, "outgrows 64 bits"),
-        (lambda n: 7**n, "outgrows 64 bits"),
-        (lambda n: 1 << 2 * abs(n), "outgrows 64 bits"),
-        (lambda n: 5 // n, "divides by zero"),
-        (lambda n: 5 / n, "divides by zero"),
-        (lambda n: math.sqrt(n), "no finite real number"),
-        (lambda n: LEVELS[n], "index out of range"),
-        (lambda n: (1, 2)[n], "index out of range"),
-        (lambda n: BY_STATE[n], "key that is not there"),
-        (lambda n: max(range(n)), "empty sequence"),
-        (lambda n: (WEIGHTS[0] > n) + (WEIGHTS[1] > n), "two NumPy booleans"),
-        (lambda n: np.argsort(WEIGHTS * n), 'kind="stable"'),
-        (lambda n: np.median(WEIGHTS * n), "calls median"),
-        (lambda n: f"{n}", "formats text"),
-        (lambda n: list({n, 1}), "put sorted() around it"),
-        (lambda n: ~(abs(WEIGHTS[n % 5]) > 1), "NumPy boolean"),
-        (lambda n: np.argmax({0: n, 1: 5}.values()), "view of a dict"),
-        (lambda n: GRID[n > 1, 0], "takes for a mask"),
-        (lambda n: sorted([n, math.nan, 1.0]), "sorts NaN"),
-        (lambda n: np.sum(GRID * n, keepdims=True), "such as keepdims="),
-        (keeps_a_lambda, "changes 'scale' while an inner function"),
-        (sums_twice, "twice; make it a list"),
-        (changes_a_global, "no part of its Memory"),
-        (fibonacci, "calls itself"),
-    ],
-)
-def test_what_would_differ_from_python_gives_up_at_the_users_line(function, reason):
-    found = compiled(function, NUMBERS)
-    assert reason in found
-    line = int(re.search(rf"{re.escape(__file__)}, line (\d+)", found)[1])
-    assert 0 <= line - function.__code__.co_firstlineno < 5
-
-
-class Hoard:
-    def __init__(self):
-        self.rows, self.queue, self.last, self.total = [[] for _ in range(5)], deque(), None, 0.0
-        self.tokens = deque()
-
-
-def churn(hoard, count):
-    """Makes much garbage, among objects that point to each other and must survive it."""
-    for k in range(count):
-        scratch = [Counter(k + j) for j in range(k % 7)]
-        hoard.queue.append((k, scratch, np.full(k % 3, k / 2)))
-        if len(hoard.queue) > 20:
-            _, hoard.rows[k % 5], numbers = hoard.queue.popleft()
-            hoard.total += numbers.sum() + sum(each.bump().count for each in hoard.rows[k % 5])
-        hoard.tokens = hoard.tokens or deque([None] * 50)  # Its cells take no room.
-        hoard.tokens.popleft()
-        hoard.last = hoard.rows[hoard.total.is_integer()] if k > 30 else None
-
-
-def test_the_garbage_collector_keeps_what_is_in_use():
-    machine, expected, sizes = Machine(churn, Hoard()), Hoard(), []
-    for _ in range(40):
-        churn(expected, 3000)
-        assert machine.run(3000) is None
-        machine.tidy(sizes.append)
-    found = machine.copy_of_root()
-    assert len(sizes) >= 2
-    assert max(sizes) < 2000
-    assert found.total == expected.total
-    assert [[c.count for c in row] for row in found.rows] == [
-        [c.count for c in row] for row in expected.rows
-    ]
-    assert any(found.last is row for row in found.rows)
-
-
-def test_a_new_copy_of_a_function_is_still_itself():
-    def run_cell():
-        made = {"__name__": __name__}
-        exec(
-            "rule = lambda: 0\nask = lambda root, n: root.results.append(root.functions is rule)",
-            made,
-        )
-        return made
-
-    for cell in (run_cell(), run_cell()):
-        machine = Machine(cell["ask"], Root(cell["rule"]))
-        assert machine.run(0) is None
-        assert machine.copy_of_root().results == [True]
-
-
-def test_a_value_in_a_library_is_never_stale(monkeypatch):
-    monkeypatch.setattr(pytest, "LEVELS", [1, 2], raising=False)
-
-    def last(n):
-        return pytest.LEVELS[n]
-
-    assert compiled(last, [-1]) == [2]
-    pytest.LEVELS.append(3)
-    assert compiled(last, [-1]) == [3]
-
-
-def test_a_value_that_nests_without_end_is_refused():
-    def nest(n):
-        pair = 0
-        for _ in range(n):
-            pair = pair, 1
-        return pair == 0
-
-    with pytest.raises(NotCompilable, match="without end"):
-        compiled(nest, [100])
