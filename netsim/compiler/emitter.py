@@ -193,6 +193,10 @@ class Emitter:
         first = self._first_of(self.let("load i64, ptr %fault"), fault)
         self.do(f"store i64 {first}, ptr %fault")
 
+    def opaque(self, word: str) -> str:
+        """The same integer, but LLVM cannot tell, as it cannot see that `%no_fault` is zero."""
+        return self.let(f"xor i64 {word}, %no_fault")
+
     def set_faults_aside(self) -> None:
         """Move what has been noted to the `earlier` faults.
 

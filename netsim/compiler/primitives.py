@@ -121,7 +121,7 @@ def variable(translator: "Translator", value: Value) -> Value:
 @Primitive
 def opaque(translator: "Translator", word: Value) -> Value:
     """The same integer, but LLVM cannot tell."""
-    return Value(word.kind, (translator.emitter.let(f"xor i64 {word.words[0]}, %no_fault"),))
+    return Value(word.kind, (translator.emitter.opaque(word.words[0]),))
 
 
 @Primitive
@@ -202,7 +202,7 @@ def power_of_two(translator: "Translator", exponent: Value) -> Value:
     shift = translator.emitter.call("i64", "llvm.umin.i64", f"i64 {below}", "i64 63")
     tiny, is_normal = let(f"lshr i64 {2**51}, {shift}"), let(f"icmp sgt i64 {word}, -1023")
     bits = let(f"select i1 {is_normal}, i64 {normal}, i64 {tiny}")
-    return Value(FLOAT, (let(f"bitcast i64 {bits} to double"),))
+    return translator.apply(float_of_bits, Value(INT, (bits,)))
 
 
 @Primitive

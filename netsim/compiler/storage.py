@@ -81,14 +81,14 @@ class Storage:
             self._emitter.do(f"store i64 {raised}, ptr %floor")
 
     def rewrite(self, rows: Value) -> None:
-        """Store each word of an object again, if it is just a few numbers. The `%no_fault` that
-        goes into them is zero, but keeps LLVM from dropping the stores."""
+        """Store each word of an object again, if it is just a few numbers. They are opaque, or
+        LLVM would drop the stores."""
         layout = rows.kind.table.layout
         if len(layout) > _MOST_REWRITTEN or "p" in layout:
             return
         for column in range(len(layout)):
             cell = self._cell(rows, column)
-            word = self._let(f"xor i64 {self._let(f'load i64, {cell}')}, %no_fault")
+            word = self._emitter.opaque(self._let(f"load i64, {cell}"))
             self._emitter.do(f"store i64 {word}, {cell}")
 
     def row(self, rows: Value, offset: str) -> Value:

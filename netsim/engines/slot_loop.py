@@ -232,7 +232,7 @@ def _draw_for_willing(world: CompiledWorld) -> int:
     for at in range(_list_willing(world)):
         node = senders[sending] = senders[at]
         answer = world.probability[node]
-        sending += happens(world.access_stream, node, answer) | _is_invalid(answer)
+        sending += happens(world.access_stream, node, answer) | _is_negative_or_nan(answer)
     return sending
 
 
@@ -264,7 +264,7 @@ def _sends(world: CompiledWorld, node: int) -> bool:
     answer = world.probability[node]
     is_uncertain = (answer > 0) & (answer < 1)
     streams = view(_StreamsIf, words=world.access_stream.words, is_needed=is_uncertain)
-    return (_uniform(streams, node) < answer) | _is_invalid(answer)
+    return (_uniform(streams, node) < answer) | _is_negative_or_nan(answer)
 
 
 def _uniform(streams: Any, node: int) -> float:
@@ -274,8 +274,8 @@ def _uniform(streams: Any, node: int) -> float:
     return float(float_of_bits(bits) - (1 - 2.0**-53))
 
 
-def _is_invalid(answer: float) -> bool:
-    """A negative answer or NaN sends too, so that only the senders' answers need a check."""
+def _is_negative_or_nan(answer: float) -> bool:
+    """Such an answer sends too, so that only the senders' answers need a check."""
     return not answer >= -ROUNDING
 
 
