@@ -19,6 +19,7 @@ from netsim.settings import Settings
 
 _BYTES_PER_NODE = 160
 _MOST_CELLS = 2**21
+_MOST_FOR_SHORT_WORDS = 2**14  # With 32 bits a slot, more of a block stays in the cache.
 
 
 class _Traffic(NamedTuple):
@@ -56,6 +57,7 @@ class EventEngine(Engine):
         )
         # Each span looks at every node once, so many nodes call for a span of many blocks.
         self._span = min(8 * network.nodes, _MOST_CELLS // len(track), self.longest_block)
+        self._word = np.int32 if network.nodes <= _MOST_FOR_SHORT_WORDS else np.int64
         self._ready = self._generate(0, 0)
 
     def advance(self, slots: int) -> Block:
@@ -73,7 +75,7 @@ class EventEngine(Engine):
         return Block(self._slot - slots, outcome, sender, value, sent, states[: slots + 1])
 
     def _generate(self, ahead: int, slots: int) -> tuple[_Traffic, Array]:
-        traffic = _Traffic(np.zeros(slots, np.int64), np.zeros(slots, np.int32))
+        traffic = _Traffic(np.zeros(slots, self._word), np.zeros(slots, np.int32))
         states = np.zeros((slots + 1, len(self._track)), np.int8)
         states[0] = self._schedule.state[self._track]
         _add_events(self._schedule, self._links, self._slot + ahead, traffic, states)
@@ -88,14 +90,17 @@ def _join(first: Array, second: Array) -> Array:
 @kernel
 def _resolve(heard: Array, outcome: Array, sender: Array, value: Array, sent: Array) -> None:
     """`sent` begins with the erased packets. With AVX2, one loop for all would not vectorise."""
+    half = 4 * heard.itemsize
+    low = (1 << half) - 1
     for at in range(len(heard)):
-        sender[at] = heard[at] >> 32 if np.int32(heard[at]) == SINGLETON else -1
+        sender[at] = heard[at] >> half if np.int32(heard[at] & low) == SINGLETON else -1
     for at in range(len(heard)):
         value[at] = sender[at] & 1 if sender[at] >= 0 else -1
         sender[at] >>= 1
     for at in range(len(heard)):
-        outcome[at] = min(np.int32(heard[at]), np.int32(COLLISION))
-        sent[at] += np.int32(heard[at])
+        count = np.int32(heard[at] & low)
+        outcome[at] = min(count, np.int32(COLLISION))
+        sent[at] += count
 
 
 @kernel
@@ -103,6 +108,7 @@ def _add_events(
     schedule: Schedule, links: _Links, start: int, traffic: _Traffic, changes: Array
 ) -> None:
     rates, access, stop = schedule.rates, schedule.access_stream, start + len(traffic.heard)
+    heard, half = traffic.heard, 4 * traffic.heard.itemsize
     for node in range(len(schedule.wake)):
         slot = schedule.wake[node]
         if slot >= stop:
@@ -125,7 +131,7 @@ def _add_events(
             if sends and happens(links.stream, node, erasure):
                 traffic.erased[at] += 1
             elif sends:
-                traffic.heard[at] += (2 * node + state) << 32 | 1
+                heard[at] += heard.dtype.type((2 * node + state) << half | 1)
             slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
         schedule.state[node], schedule.next_change[node] = state, next_change
         schedule.wake[node], schedule.unused[node] = slot, left

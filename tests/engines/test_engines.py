@@ -44,6 +44,19 @@ def test_block_size_changes_nothing(monkeypatch, engine, track):
     assert_same_run(whole, scenario.run(1, engine, trace=True))
 
 
+@pytest.mark.parametrize("nodes", [2**14, 2**14 + 1, 2**16])
+def test_a_slot_holds_the_last_sender_and_any_number_of_packets(nodes):
+    large = Small(nodes=nodes, estimators=(), metrics="load", track=nodes - 1, slots=40, warmup=0)
+    everyone = large.replace(policy=Random(1)).run(1, trace=True)
+    assert everyone.mean("load") == nodes
+    assert set(everyone.observations.outcome) == {Outcome.COLLISION}
+
+    policies = [Random(0)] * (nodes - 1) + [Random(1)]
+    last = large.replace(policy=policies, source=MarkovSource(0.5, 0.5)).run(1, trace=True)
+    assert set(last.observations.sender) == {nodes - 1}
+    assert last.observations.value.tolist() == last.trace.state.tolist()
+
+
 def test_source_paths_are_the_same_under_every_policy_and_size():
     variants = [{}, {"policy": Random()}, {"policy": RoundRobin()}, {"nodes": 30}]
     paths = [Small(estimators=(), track=3, **v).run(5, trace=True).trace.state for v in variants]
