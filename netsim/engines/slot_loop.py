@@ -5,6 +5,7 @@ A slot has three turns. In the first the sources move, in the second the nodes d
 third the receiver listens.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -298,9 +299,10 @@ def _list_nodes(world: CompiledWorld, test: Any) -> int:
     return count
 
 
-def packets_of(world: Any) -> list[Any]:
-    """Send the packets of this slot. The audit calls this from Python."""
-    return [SentPacket(world, world.senders[at]) for at in range(world.sending)]
+def packets_of(world: Any) -> Iterator[SentPacket]:
+    """Send the packets of this slot, as they are taken. The audit calls this from Python."""
+    for at in range(world.sending):
+        yield SentPacket(world, world.senders[at])
 
 
 def _collide(world: CompiledWorld, receiver: Receiver) -> int:

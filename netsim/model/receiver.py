@@ -1,6 +1,6 @@
 """The receiver's side of a slot: the packets that reach it, and what it makes of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -160,8 +160,9 @@ def connect(world: World, channel: Channel) -> None:
     world.broadcast = first_channel_memory(channel, world.nodes, "Broadcast")
 
 
-def by_receive(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
+def by_receive(channel: Any, sent: Iterable[Packet], receiver: Receiver) -> int:
     """Let a channel of the general form take a slot. Gives the outcome's code."""
+    packets = list(sent)
     deliveries, is_idle = receiver._world.deliveries, not packets
     before, answer = len(deliveries), channel.receive(packets, receiver)
     if answer is not None:
@@ -172,9 +173,10 @@ def by_receive(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
     return SINGLETON if len(deliveries) > before else IDLE if is_idle else COLLISION
 
 
-def by_resolve(channel: Any, packets: list[Packet], receiver: Receiver) -> int:
+def by_resolve(channel: Any, sent: Iterable[Packet], receiver: Receiver) -> int:
     """The same for a channel of the simple form."""
-    answer = channel.resolve(tuple(packets), receiver._world.slot)
+    packets = tuple(sent)
+    answer = channel.resolve(packets, receiver._world.slot)
     if isinstance(answer, Packet):
         for packet in packets:
             if packet is answer:
