@@ -109,6 +109,7 @@ def _track_one(model: Model, seen: Seen, node: int, weights: Array, beliefs: Arr
     """Each slot waits for the one before, so cut the block after a delivery, where the belief is
     known, and work on both parts side by side."""
     _, sender, value, _ = seen
+    model = model[0].reshape(-1, 4, 1), model[1]  # The strides become constants.
     cut = (len(sender) + 1) // 2
     while cut < len(sender) and sender[cut - 1] != node:
         cut += 1
