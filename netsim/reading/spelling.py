@@ -18,7 +18,8 @@ NUMBER_WITH = {
 }
 """A number with each decimal mark. The other mark may group its digits."""
 
-SPACED_DIGITS = "(\\d)[ '\u2019](\\d\\d\\d)"
+_SPACER = "[ '\u2019]"
+SPACED_DIGITS = rf"(\d){_SPACER}(\d\d\d)"
 
 MINUS_SIGN = "\u2212"
 """The typeset one, which some locales write for "-"."""
@@ -80,7 +81,7 @@ def is_time_name(name: object) -> bool:
 
 def is_number(text: str) -> bool:
     """With either decimal mark."""
-    digits = re.sub("[ '\u2019](?=\\d\\d\\d)", "", folded(text))
+    digits = re.sub(rf"{_SPACER}(?=\d\d\d)", "", folded(text))
     return any(re.fullmatch(pattern, digits) for pattern in NUMBER_WITH.values())
 
 
