@@ -3,7 +3,7 @@ all, and its sums need no number for each node and slot."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,7 +56,7 @@ def sum_heights(resets: Resets, first: int, walk: Walk, stop: int, sums: Array) 
     from the `first` on. Gives the first one that is left."""
     at = first
     while at < len(resets.row) and resets.row[at] < stop:
-        column = np.int64(resets.column[at])
+        column: Any = np.int64(resets.column[at])
         _climb(walk, column, resets.row[at], sums)
         if resets.height[at] - 1 < walk.height[column]:
             walk.height[column] = resets.height[at] - 1

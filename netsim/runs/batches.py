@@ -250,7 +250,7 @@ def _add_heights(
     resets: Resets, walk: Walk, slots: int, offset: int, edges: Array, tally: _Tally
 ) -> None:
     first = part = 0
-    reset = np.int64(0)  # For a literal 0, Numba would compile `sum_heights` once more.
+    reset: Any = np.int64(0)  # For a literal 0, Numba would compile `sum_heights` once more.
     while first < slots:
         while edges[part + 1] <= offset + first:
             part += 1
