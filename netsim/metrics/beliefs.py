@@ -2,7 +2,6 @@
 
 from netsim.metrics.metric import BITS, Metric
 from netsim.metrics.slots import Slots
-from netsim.numerics.entropy import surprise
 from netsim.numerics.jit import Array
 
 
@@ -23,4 +22,4 @@ class LogLoss(Metric):
     unit = BITS
 
     def measure(self, slots: Slots) -> Array:
-        return surprise(slots.belief, slots._stored_states()[1:])
+        return slots._see_and_log_loss[1].copy()  # A subclass may change it in place.

@@ -13,7 +13,7 @@ from netsim.model.blocks import Block
 from netsim.model.chains import likeliest
 from netsim.model.channel import COLLISION, IDLE, SINGLETON
 from netsim.numerics.arrays import read_only
-from netsim.numerics.entropy import entropy
+from netsim.numerics.entropy import entropy, entropy_and_surprise
 from netsim.numerics.jit import Array, kernel
 
 AOI_ABOVE_AGE = 0.5
@@ -23,11 +23,13 @@ SOURCES, AGES = "sources", "ages"
 
 class Tracked(NamedTuple):
     """What a block does not say of itself: each node's `column`, or −1; whether the scenario
-    `has_source`; and the types with which the recorded `fields` of the memory began."""
+    `has_source`; the types with which the recorded `fields` of the memory began; and whether it
+    `has_log_loss` among its metrics, which then shares its logarithms with SEE."""
 
     column: Array
     has_source: bool
     fields: Mapping[str, type]
+    has_log_loss: bool = False
 
 
 _UNTRACKED = Tracked(np.empty(0), True, {})
@@ -189,6 +191,8 @@ class Slots:
     @cached_property
     def see(self) -> Array:
         """The entropy of the belief, in bits: (slots, tracked)."""
+        if self._tracked.has_log_loss:
+            return read_only(self._see_and_log_loss[0])
         return read_only(entropy(self.belief))
 
     @property
@@ -196,6 +200,10 @@ class Slots:
         """The mean of the age's sawtooth over the slot: (slots, tracked)."""
         self._reads.add(AGES)
         return self._sawtooth.heights[1:]
+
+    @cached_property
+    def _see_and_log_loss(self) -> tuple[Array, Array]:
+        return entropy_and_surprise(self.belief, self._block.states[1:])
 
     @property
     def _answers(self) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from netsim.numerics.arrays import read_only
-from netsim.numerics.jit import Array, fused, kernel
+from netsim.numerics.jit import Array, fused, inlined, kernel
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # log2(m) / r as a series in r², where r = (m − 1) / (m + 1), shortened by a Chebyshev fit.
@@ -40,21 +40,26 @@ def entropy(belief: Array) -> Array:
     return bits
 
 
-def surprise(belief: Array, state: Array) -> Array:
-    """−log2 of each belief in the true state; infinite where it is certain and wrong."""
+def entropy_and_surprise(belief: Array, state: Array) -> tuple[Array, Array]:
+    """Also −log2 of each belief in the true state, which is infinite where it is certain and wrong.
+    With two states, that is one of the entropy's own logarithms."""
     if belief.ndim == 3:
-        belief = np.take_along_axis(belief, state.astype(np.intp)[..., None], 2)[..., 0]
-        state = np.ones(belief.shape, np.int64)
-    bits = np.empty(belief.shape)
-    _fill_surprise(read_only(belief.ravel()), read_only(state.ravel()), bits.ravel())
-    return bits
+        right = np.take_along_axis(belief, state.astype(np.intp)[..., None], 2)[..., 0]
+        return entropy(belief), entropy_and_surprise(right, np.ones(right.shape, np.int8))[1]
+    bits, loss = np.empty(belief.shape), np.empty(belief.shape)
+    _fill_both(read_only(belief.ravel()), read_only(state.ravel()), bits.ravel(), loss.ravel())
+    return bits, loss
+
+
+@inlined
+def _entropy_of(one: float) -> float:
+    return 0.0 - one * log2(one) - (1 - one) * log2(1 - one)
 
 
 @kernel
 def _fill_entropy(belief: Array, bits: Array) -> None:
     for at in range(len(belief)):
-        one = abs(belief[at])  # The sign bit of −0.0 would upset the logarithm.
-        bits[at] = 0.0 - one * log2(one) - (1 - one) * log2(1 - one)
+        bits[at] = _entropy_of(abs(belief[at]))  # The sign bit of −0.0 would upset the logarithm.
 
 
 @kernel
@@ -66,7 +71,9 @@ def _fill_entropy_of_states(belief: Array, bits: Array) -> None:
 
 
 @kernel
-def _fill_surprise(belief: Array, state: Array, bits: Array) -> None:
+def _fill_both(belief: Array, state: Array, bits: Array, loss: Array) -> None:
     for at in range(len(belief)):
-        right = belief[at] if state[at] else 1 - belief[at]
-        bits[at] = 0.0 - log2(right) if right > 0 else np.inf
+        one = abs(belief[at])
+        of_zero, of_one = (1 - one, log2(1 - one)), (one, log2(one))
+        right, logarithm = of_one if state[at] else of_zero
+        bits[at], loss[at] = _entropy_of(one), 0.0 - logarithm if right > 0 else np.inf

@@ -6,13 +6,13 @@ import numpy as np
 
 from netsim.metrics import SEE, LogLoss
 from netsim.metrics.slots import Slots
-from netsim.numerics.entropy import entropy, surprise
+from netsim.numerics.entropy import entropy_and_surprise
 from netsim.numerics.jit import Array
 from netsim.runs.batches import BATCHES, Series, Totals
 from netsim.runs.evidence import Grounds
 from netsim.runs.intervals import estimate
 from netsim.runs.summary import Row
-from netsim.runs.tracking import cells_per_slot
+from netsim.runs.tracking import cells_per_slot, has_log_loss
 from netsim.settings import Settings
 
 _CELLS_KEPT = 2**17
@@ -32,7 +32,7 @@ class Calibration:
     def __init__(self, settings: Settings, doubted: Container[str]) -> None:
         """The filters that are `doubted` already need no check."""
         estimators = [name for name in filters_with_see(settings) if name not in doubted]
-        self._shows_log_loss = any(isinstance(metric, LogLoss) for metric in settings.metrics)
+        self._shows_log_loss = has_log_loss(settings)
         measured = settings.slots - settings.warmup
         kept = max(_CELLS_KEPT // cells_per_slot(settings), _FEWEST_SLOTS_KEPT)
         self._columns = slice(None, None, -(-kept * len(settings.track) // _CELLS_KEPT))
@@ -58,7 +58,7 @@ class Calibration:
             if name not in by_estimator:  # A subclass of SEE has another unit.
                 continue
             belief, state = map(np.concatenate, zip(*sample, strict=True))
-            see, loss = entropy(belief).mean(axis=1), surprise(belief, state).mean(axis=1)
+            see, loss = (bits.mean(axis=1) for bits in entropy_and_surprise(belief, state))
             batch = np.arange(len(see)) * BATCHES // len(see)
             sums, counts = (np.bincount(batch, w, BATCHES)[None, None] for w in (loss - see, None))
             (stderr,) = estimate(Totals(sums, counts), by_estimator[name], "").stderr

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from netsim.base.errors import NetsimWarning
+from netsim.metrics.beliefs import LogLoss
 from netsim.metrics.sawtooth import Resets, Sawtooth, sum_heights
 from netsim.metrics.slots import AOI_ABOVE_AGE, Slots, Tracked
 from netsim.model.blocks import Block
@@ -30,6 +31,11 @@ def cells_per_slot(settings: Settings) -> int:
     return len(settings.track) * max((settings.network.states or 0) // 8, 1)
 
 
+def has_log_loss(settings: Settings) -> bool:
+    """Whether the summary shows it."""
+    return any(isinstance(metric, LogLoss) for metric in settings.metrics)
+
+
 class Tracking:
     """Shows each block to the estimators, and counts the tracked nodes' `deliveries`."""
 
@@ -38,7 +44,12 @@ class Tracking:
         self._aoi_sums, self._slots = np.zeros(len(settings.track)), 0
         self._column = settings.column
         self._is_tracked = np.append(self._column >= 0, False)  # The last is for the sender −1.
-        self._tracked = Tracked(self._column, settings.network.has_source, settings.recorded_fields)
+        self._tracked = Tracked(
+            self._column,
+            settings.network.has_source,
+            settings.recorded_fields,
+            has_log_loss(settings),
+        )
         self._track = read_only(settings.track)
         self._aoi = settings.network.initial_age[settings.track] + AOI_ABOVE_AGE
         self._estimations = {

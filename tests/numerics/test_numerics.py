@@ -4,7 +4,7 @@ from scipy import stats
 
 from netsim import kernel
 from netsim.numerics import streams
-from netsim.numerics.entropy import entropy, log2, surprise
+from netsim.numerics.entropy import entropy, entropy_and_surprise, log2
 from netsim.numerics.normal import normal
 
 
@@ -58,8 +58,18 @@ def test_logarithm_and_entropy_match_the_libraries():
 
 
 def test_log_loss_is_infinite_only_when_certain_and_wrong():
-    found = surprise(np.array([0, 1, 0, 0.25]), np.array([0, 1, 1, 1], np.int8))
+    _, found = entropy_and_surprise(np.array([0, 1, 0, 0.25]), np.array([0, 1, 1, 1], np.int8))
     assert found.tolist() == [0, 0, np.inf, 2]
+
+
+@pytest.mark.parametrize("states", [2, 3])
+def test_entropy_is_the_same_with_the_log_loss_as_without(states):
+    rng = np.random.default_rng(1)
+    chances, state = rng.dirichlet([0.5] * states, (50, 3)), rng.integers(states, size=(50, 3))
+    belief = chances[..., 1].copy() if states == 2 else chances
+    bits, loss = entropy_and_surprise(belief, state)
+    assert np.array_equal(bits, entropy(belief))
+    assert loss == pytest.approx(-np.log2((chances * np.eye(states)[state]).sum(axis=2)))
 
 
 def test_normal_numbers_are_gaussian_into_the_tails():
