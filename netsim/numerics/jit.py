@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
-from netsim.numerics.kernel_cache import keep_on_disk
+from netsim.numerics.kernel_cache import is_ours, keep_on_disk
 
 Array = NDArray[Any]
 T = TypeVar("T")
@@ -38,8 +39,26 @@ def kernel(function: Callable[..., T], **options: Any) -> Callable[..., T]:
         return _ignoring("all", function)
     plain = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True, **NO_REFERENCE_COUNTS}
     compiled = numba.njit(**plain | options)(function)
+    if not is_ours(function):
+        return compiled
     keep_on_disk(compiled)
-    return compiled
+    if not options.get("forceinline"):
+        return compiled
+    helper = _Helper(compiled)
+    helper.for_kernels = numba.njit(**plain | options, no_cpython_wrapper=True)(function)
+    return helper
+
+
+class _Helper(partial[Any]):
+    """Python calls it as any kernel. Kernels get a twin that has no entry from Python, as those
+    entries would add a tenth to a first run's wait."""
+
+    for_kernels: Any
+
+
+@typeof_impl.register(_Helper)
+def _type_in_kernels(helper: _Helper, _: Any) -> Any:
+    return numba.typeof(helper.for_kernels)
 
 
 def inlined(function: Callable[..., T]) -> Callable[..., T]:

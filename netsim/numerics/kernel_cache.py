@@ -25,17 +25,25 @@ _TOOLS = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, 
 _CHECKSUM_BYTES = 32
 
 
-def keep_on_disk(compiled: Any) -> None:
-    """Cache a kernel if `SOURCE_DIGEST` vouches for it. A user's may read anything at all."""
-    function = compiled.py_func
-    file = Path(function.__code__.co_filename).resolve()
+def is_ours(function: Any) -> bool:
+    """Whether `SOURCE_DIGEST` vouches for all that it reads. A user's may read anything at all."""
     with suppress(Exception):
-        is_ours = file in SOURCE_FILES and SOURCE_FILES[file] == digest_file(file)
-        if is_ours and not function.__closure__ and hasattr(compiled, "_cache"):
+        file = Path(function.__code__.co_filename).resolve()
+        is_unchanged = file in SOURCE_FILES and SOURCE_FILES[file] == digest_file(file)
+        return is_unchanged and not function.__closure__
+    return False
+
+
+def keep_on_disk(compiled: Any) -> None:
+    """Cache the kernel of a function that `is_ours`."""
+    function = compiled.py_func
+    with suppress(Exception):
+        if hasattr(compiled, "_cache"):
             from numba.core.caching import FunctionCache
 
             folder = FunctionCache(function).cache_path  # Raises if none can be written.
-            compiled._cache = _Entries(folder, f"{file.stem}.{function.__name__}")
+            module = Path(function.__code__.co_filename).stem
+            compiled._cache = _Entries(folder, f"{module}.{function.__name__}")
 
 
 class _Entries:

@@ -11,14 +11,14 @@ scenarios.Quickstart(estimators=(), metrics="load").run(1)
 print(len(kernel.stats.cache_misses), any(m in sys.modules for m in ("matplotlib", "seaborn")))
 """
 # One kernel for two types of argument, whose machine code must never be confused.
-SUMS = """
+CHECKS = """
 import sys, numpy as np
-from netsim.runs.batches import _sum as kernel
+from netsim.runs.estimation import _are_probabilities as kernel
 if "full" in sys.argv:
     import resource
     resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
-sums = [kernel(np.full(4, value)) for value in (3, 0.5)]
-print(*sums, "compiled", len(kernel.stats.cache_misses))
+answers = [kernel(np.full(4, value)) for value in (3, 0.5)]
+print(*answers, "compiled", len(kernel.stats.cache_misses))
 """
 
 
@@ -31,8 +31,8 @@ def test_a_second_run_compiles_nothing_and_loads_no_plotting(tmp_path):
 def compilations(tmp_path):
     def count(*arguments, before="", **variables):
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
-        done = python("-c", before + SUMS, *arguments, cwd=tmp_path, env=env)
-        assert done.stdout.startswith("12.0 2.0 compiled "), done.stderr
+        done = python("-c", before + CHECKS, *arguments, cwd=tmp_path, env=env)
+        assert done.stdout.startswith("False True compiled "), done.stderr
         return int(done.stdout.split()[-1])
 
     return count
@@ -81,3 +81,16 @@ def test_a_users_kernel_follows_an_edit_in_another_file(tmp_path):
     for rate in (0.5, 0.125):
         write(tmp_path / "config.py", f"RATE = {rate}")
         assert python("study.py", cwd=tmp_path).stdout == f"{rate}\n"
+
+
+def test_a_helper_of_kernels_can_still_be_called_from_python(tmp_path):
+    script = """
+import numpy as np
+from netsim.numerics import streams
+drawn = np.empty(1)
+streams.draw_logarithms(streams.seed_stream(1, "source", 1), 0, drawn)
+print(streams.log2(streams.uniform(streams.seed_stream(1, "source", 1), 0)) == drawn[0])
+"""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for _ in ("cold", "warm"):
+        assert python("-c", script, cwd=tmp_path, env=env).stdout == "True\n"
