@@ -44,35 +44,42 @@ class Sawtooth:
         _fill_heights(self.resets, heights)
         return read_only(heights)
 
-    def walk(self) -> Walk:
-        """One that stands at the first row."""
+    def add_to(self, stops: Array, batch: Array, sums: Array, gains: Array) -> Walk:
+        """Take the heights in pieces that end at the `stops`. Add each to `sums`, which is indexed
+        [its `batch`, column], and over all columns to its entry of `gains`."""
         row, falls = np.zeros((2, len(self.before)), np.int64)
-        return Walk(row, self.before.copy(), falls)
+        walk = Walk(row, self.before.copy(), falls)
+        _sum_heights(self.resets, walk, stops, batch, sums, gains)
+        return walk
 
 
 @kernel
-def sum_heights(resets: Resets, first: int, walk: Walk, stop: int, sums: Array) -> int:
-    """Walk on to the row `stop`, and add each column's heights to its sum. The resets are taken
-    from the `first` on. Gives the first one that is left."""
-    at = first
-    while at < len(resets.row) and resets.row[at] < stop:
-        column: Any = np.int64(resets.column[at])
-        _climb(walk, column, resets.row[at], sums)
-        if resets.height[at] - 1 < walk.height[column]:
-            walk.height[column] = resets.height[at] - 1
-            walk.falls[column] += 1
-        at += 1
-    for column in range(len(sums)):
-        _climb(walk, column, stop, sums)
-    return at
+def _sum_heights(
+    resets: Resets, walk: Walk, stops: Array, batch: Array, sums: Array, gains: Array
+) -> None:
+    at = 0
+    for piece in range(len(stops)):
+        stop, totals, gain = stops[piece], sums[batch[piece]], 0.0
+        while at < len(resets.row) and resets.row[at] < stop:
+            column: Any = np.int64(resets.column[at])  # So `_climb` is compiled for one type.
+            gain += _climb(walk, column, resets.row[at], totals)
+            if resets.height[at] - 1 < walk.height[column]:
+                walk.height[column] = resets.height[at] - 1
+                walk.falls[column] += 1
+            at += 1
+        for column in range(len(totals)):
+            gain += _climb(walk, column, stop, totals)
+        gains[piece] += gain
 
 
 @inlined
-def _climb(walk: Walk, column: int, stop: int, sums: Array) -> None:
+def _climb(walk: Walk, column: int, stop: int, totals: Array) -> float:
     rows = stop - walk.row[column]
-    sums[column] += rows * (walk.height[column] + (rows + 1) / 2)
+    area = rows * (walk.height[column] + (rows + 1) / 2)
+    totals[column] += area
     walk.height[column] += rows
     walk.row[column] = stop
+    return area
 
 
 @kernel

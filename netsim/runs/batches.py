@@ -9,12 +9,11 @@ from netsim.base.errors import SettingError
 from netsim.base.limits import require_memory
 from netsim.metrics.ages import AoI
 from netsim.metrics.metric import PROBABILITY, Events, Metric, meter_of
-from netsim.metrics.sawtooth import Resets, Walk, sum_heights
 from netsim.metrics.slots import AGES, SOURCES, Slots
 from netsim.metrics.traffic import Load, Throughput
 from netsim.model.lockstep import Lockstep
 from netsim.numerics.arrays import read_only
-from netsim.numerics.jit import Array, inlined, kernel, reordered
+from netsim.numerics.jit import Array, kernel, reordered
 from netsim.runs.histograms import Histogram
 from netsim.runs.tracking import NO_ESTIMATOR
 from netsim.settings import Settings
@@ -22,6 +21,7 @@ from netsim.settings import Settings
 BATCHES = 32
 PARTS = 8
 """Each batch is also kept in this many parts, over all nodes together, to show the time scales."""
+_BATCH_OF_PART = np.arange(BATCHES * PARTS) // PARTS
 
 
 class Series(NamedTuple):
@@ -52,6 +52,24 @@ class Measured(NamedTuple):
     histogram: Array | None
 
 
+class _Pieces(NamedTuple):
+    """A block that begins `offset` slots after the warm-up, cut at the `edges` of the parts. Each
+    piece `stops` before a row, and belongs to one of the `parts` and to a `batch`."""
+
+    offset: int
+    edges: Array
+    stops: Array
+    parts: slice
+    batch: Array
+
+    @classmethod
+    def of_block(cls, offset: int, slots: int, edges: Array) -> "_Pieces":
+        first, last = edges[1:].searchsorted((offset, offset + slots - 1), "right").tolist()
+        stops = edges[first + 1 : last + 2] - offset
+        stops[-1] = slots
+        return cls(offset, edges, stops, slice(first, last + 1), _BATCH_OF_PART[first : last + 1])
+
+
 class _Tally(NamedTuple):
     """Sums indexed [batch, column], and those of all columns indexed [batch × PARTS + part]."""
 
@@ -69,10 +87,10 @@ class _Tally(NamedTuple):
         by_part = np.where(edges[1:] <= slots, np.diff(edges), 0.0)
         return cls(np.broadcast_to(by_batch[:, None], (BATCHES, columns)), by_part * columns)
 
-    def add(self, values: Array, offset: int, edges: Array) -> None:
-        """Add rows that begin `offset` slots after the warm-up."""
-        rows = values.ravel() if values.shape[1] == 1 else values
-        _add_rows(read_only(rows), offset, edges, self)
+    def add(self, values: Array, pieces: _Pieces) -> None:
+        """Add a block's values, which are indexed [slot, column]."""
+        add, values = (_add_column, values.ravel()) if values.shape[1] == 1 else (_add_rows, values)
+        add(read_only(values), pieces.stops, pieces.batch, self.batches, self.parts[pieces.parts])
 
     def merge_neighbours(self) -> None:
         for array in self:
@@ -93,27 +111,27 @@ class _Meter:
         self.gives_flags = True
         self._values = Lockstep(metric.name, meter_of(metric))
 
-    def measure(self, slots: Slots, offset: int, edges: Array) -> None:
-        """Add a block that begins `offset` slots after the warm-up, to parts with these edges."""
+    def measure(self, slots: Slots, pieces: _Pieces) -> None:
+        """Add a block, unless it is of the warm-up."""
         slots._reads.clear()
         values: Any = self._values.send(slots)
         self.reads |= slots._reads
-        if offset < 0:
+        if pieces.offset < 0:
             return
         where = None
         if isinstance(values, Events):
             values, where = values.value, self._checked(values.where, len(slots)) != 0
             if not self.events:
-                before = _Tally.of_slots(where.shape[1], offset, edges)
+                before = _Tally.of_slots(where.shape[1], pieces.offset, pieces.edges)
                 self.events = _Tally(*(a.copy() for a in before))
         values = self._checked(values, len(slots))
         if self.events:  # A plain array counts in every slot.
             counted = np.ones(values.shape, bool) if where is None else where
-            self.events.add(counted, offset, edges)
+            self.events.add(counted, pieces)
         self.gives_flags &= values.dtype == bool
-        self.sums.add(values if where is None else np.where(where, values, 0), offset, edges)
+        self.sums.add(values if where is None else np.where(where, values, 0), pieces)
         if self.histogram:
-            self.histogram.add(values, where, edges[::PARTS] - offset)
+            self.histogram.add(values, where, pieces.edges[::PARTS] - pieces.offset)
 
     def _checked(self, values: Any, slots: int) -> Array:
         array, scope = np.asarray(values), self.metric.scope
@@ -130,10 +148,11 @@ class _Meter:
 class _AoIMeter(_Meter):
     """Sums the sawtooth from its resets, at a cost for each delivery and not for each slot."""
 
-    def measure(self, slots: Slots, offset: int, edges: Array) -> None:
-        self.reads, aoi = {AGES}, slots._sawtooth
-        if offset >= 0:
-            _add_heights(aoi.resets, aoi.walk(), aoi.slots, offset, edges, self.sums)
+    def measure(self, slots: Slots, pieces: _Pieces) -> None:
+        self.reads = {AGES}
+        if pieces.offset >= 0:
+            batches, parts = self.sums
+            slots._sawtooth.add_to(pieces.stops, pieces.batch, batches, parts[pieces.parts])
 
 
 class Batches:
@@ -169,8 +188,9 @@ class Batches:
             for meter in self._meters:
                 for tally in filter(None, (meter.sums, meter.events)):
                     tally.merge_neighbours()
+        pieces = _Pieces.of_block(start - self._warmup, len(views[NO_ESTIMATOR]), self._edges)
         for meter in self._meters:
-            meter.measure(views[meter.estimator], start - self._warmup, self._edges)
+            meter.measure(views[meter.estimator], pieces)
 
     def measured(self) -> dict[Series, Measured]:
         """The totals so far."""
@@ -213,60 +233,40 @@ def _part_edges(batch_length: int) -> Array:
 
 
 @reordered
+def _add_column(values: Array, stops: Array, batch: Array, sums: Array, gains: Array) -> None:
+    """A lone column vectorises over the slots."""
+    first = 0
+    for piece in range(len(stops)):
+        gain = 0.0
+        for at in range(first, stops[piece]):
+            gain += values[np.uint64(at)]
+        sums[batch[piece], 0] += gain
+        gains[piece] += gain
+        first = stops[piece]
+
+
+@kernel
+def _add_rows(values: Array, stops: Array, batch: Array, sums: Array, gains: Array) -> None:
+    """Add each piece to the `sums` of its batch, and over all columns to its entry of `gains`."""
+    first = 0
+    for piece in range(len(stops)):
+        rows, total = values[first : stops[piece]], sums[batch[piece]]
+        before, odd = _sum(total), len(rows) % 4
+        for at in range(odd):
+            for node in range(len(total)):
+                total[node] += rows[at, node]
+        for at in range(odd, len(rows), 4):  # Four rows for each load and store of a total.
+            a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
+            for node in range(len(total)):
+                # Without the JIT, a sum of two flags would be their "or".
+                total[node] += (1 * a[node] + b[node]) + (1 * c[node] + d[node])
+        gains[piece] += _sum(total) - before
+        first = stops[piece]
+
+
+@reordered
 def _sum(values: Array) -> float:
     total = 0.0
     for at in range(len(values)):
         total += values[at]
     return total
-
-
-@kernel
-def _add_rows(values: Array, offset: int, edges: Array, tally: _Tally) -> None:
-    first = part = 0
-    while first < len(values):
-        while edges[part + 1] <= offset + first:
-            part += 1
-        end = edges[part + 1] - offset
-        rows, total = values[first:end], tally.batches[part // PARTS]
-        if values.ndim == 1:  # Numba compiles only the branch that applies.
-            total[0] += _sum(rows)
-        else:
-            odd = len(rows) % 4
-            for at in range(odd):
-                for node in range(len(total)):
-                    total[node] += rows[at, node]
-            for at in range(odd, len(rows), 4):  # Four rows for each load and store of a total.
-                a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
-                for node in range(len(total)):
-                    # Without the JIT, a sum of two flags would be their "or".
-                    total[node] += (1 * a[node] + b[node]) + (1 * c[node] + d[node])
-        if end <= len(values):
-            _complete(tally, part)
-        first = end
-
-
-@kernel
-def _add_heights(
-    resets: Resets, walk: Walk, slots: int, offset: int, edges: Array, tally: _Tally
-) -> None:
-    first = part = 0
-    reset: Any = np.int64(0)  # For a literal 0, Numba would compile `sum_heights` once more.
-    while first < slots:
-        while edges[part + 1] <= offset + first:
-            part += 1
-        end = edges[part + 1] - offset
-        reset = sum_heights(resets, reset, walk, min(end, slots), tally.batches[part // PARTS])
-        if end <= slots:
-            _complete(tally, part)
-        first = end
-
-
-@inlined
-def _complete(tally: _Tally, part: int) -> None:
-    """A part is what its batch has gained since the one before."""
-    total, gain = tally.batches[part // PARTS], 0.0
-    for node in range(len(total)):
-        gain += total[node]
-    for earlier in range(part - part % PARTS, part):
-        gain -= tally.parts[earlier]
-    tally.parts[part] = gain

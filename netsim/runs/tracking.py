@@ -7,7 +7,7 @@ import numpy as np
 
 from netsim.base.errors import NetsimWarning
 from netsim.metrics.beliefs import LogLoss
-from netsim.metrics.sawtooth import Resets, Sawtooth, sum_heights
+from netsim.metrics.sawtooth import Resets, Sawtooth
 from netsim.metrics.slots import AOI_ABOVE_AGE, Slots, Tracked
 from netsim.model.blocks import Block
 from netsim.numerics.arrays import read_only
@@ -41,7 +41,7 @@ class Tracking:
 
     def __init__(self, settings: Settings) -> None:
         self.deliveries = np.zeros(len(settings.track), np.int64)
-        self._aoi_sums, self._slots = np.zeros(len(settings.track)), 0
+        self._aoi_sums, self._slots = np.zeros((1, len(settings.track))), 0
         self._column = settings.column
         self._is_tracked = np.append(self._column >= 0, False)  # The last is for the sender −1.
         self._tracked = Tracked(
@@ -60,8 +60,7 @@ class Tracking:
         """The block as metrics read it: by each estimator's name, and under `NO_ESTIMATOR`."""
         block = block.read_only()
         aoi = Sawtooth(self._aoi, len(block.outcome), self._resets(block))
-        walk = aoi.walk()
-        sum_heights(aoi.resets, 0, walk, aoi.slots, self._aoi_sums)
+        walk = aoi.add_to(np.array([aoi.slots]), np.array([0]), self._aoi_sums, np.zeros(1))
         self._aoi = walk.height
         self._slots += aoi.slots
         self.deliveries += walk.falls
@@ -73,7 +72,7 @@ class Tracking:
 
     def mean_age(self) -> Array:
         """Each tracked node's mean age so far."""
-        return self._aoi_sums / self._slots - AOI_ABOVE_AGE
+        return self._aoi_sums[0] / self._slots - AOI_ABOVE_AGE
 
     def warnings(self) -> Iterator[NetsimWarning]:
         """A warning for each estimator that saw what its model rules out."""

@@ -6,7 +6,7 @@ import pytest
 import scenarios
 from netsim import MarkovSource, Scenario
 from netsim.metrics import AoI
-from netsim.metrics.sawtooth import Resets, Sawtooth, sum_heights
+from netsim.metrics.sawtooth import Resets, Sawtooth
 from policies import Reactive, ThresholdAloha
 
 
@@ -31,11 +31,12 @@ def test_heights_and_sums_follow_the_definition(columns):
                 expected[-1][column] = min(expected[-1][column], height)
     np.testing.assert_array_equal(sawtooth.heights, expected)
 
-    walk, sums, first = sawtooth.walk(), np.zeros(columns), 0
-    for stop in (0, 7, 8, slots):
-        first = sum_heights(resets, first, walk, stop, sums)
-        np.testing.assert_array_equal(sums, sawtooth.heights[1 : stop + 1].sum(axis=0))
-        np.testing.assert_array_equal(walk.height, expected[stop])
+    sums, gains = np.zeros((2, columns)), np.zeros(4)
+    walk = sawtooth.add_to(np.array([0, 7, 8, slots]), np.array([0, 0, 1, 1]), sums, gains)
+    pieces = np.split(np.array(expected[1:]), [0, 7, 8])
+    assert gains.tolist() == [piece.sum() for piece in pieces]
+    np.testing.assert_array_equal(sums, [pieces[1].sum(axis=0), np.vstack(pieces[2:]).sum(axis=0)])
+    np.testing.assert_array_equal(walk.height, expected[-1])
 
 
 @pytest.mark.parametrize(
