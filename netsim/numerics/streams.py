@@ -12,6 +12,7 @@ from netsim.numerics.jit import Array, inlined, kernel
 NEVER = 2**61
 PURPOSES = ("source", "access", "channel", "node", "step", "receiver")
 """A new purpose goes at the end, so that old seeds keep their runs."""
+_STEP = 2.0**-53
 _U = np.uint64
 _Words = tuple[Any, Any, Any, Any]
 
@@ -63,20 +64,26 @@ def next_word(states: Array, node: int) -> Any:
 
 
 @inlined
-def _as_uniform(word: Any) -> float:
-    return float(np.int64(word >> _U(11)) | 1) * 2.0**-53
+def _as_steps(word: Any) -> Any:
+    """A uniform number, in units of `_STEP`. It is odd, so neither 0 nor 1 can come."""
+    return np.int64(word >> _U(11)) | 1
 
 
 @inlined
 def uniform(states: Array, node: int) -> float:
     """A number strictly between 0 and 1."""
-    return _as_uniform(next_word(states, node))
+    return float(_as_steps(next_word(states, node))) * _STEP
 
 
 @inlined
 def happens(states: Array, node: int, probability: float) -> bool:
-    """A biased coin. A certain outcome takes no draw."""
-    return probability >= 1 or (probability > 0 and uniform(states, node) < probability)
+    """Whether `uniform` is below the probability. A certain outcome takes no draw.
+
+    It compares integers, so that a branch on the answer waits for no conversion.
+    """
+    if (probability > 0) & (probability < 1):
+        return _as_steps(next_word(states, node)) < np.int64(np.ceil(probability / _STEP))
+    return probability >= 1
 
 
 @inlined
@@ -100,7 +107,7 @@ def draw_logarithms(states: Array, node: int, logarithms: Array) -> None:
     words = _load(states, node)  # They stay in registers.
     for at in range(len(logarithms)):
         word, words = _step(words)
-        logarithms[at] = _as_uniform(word)
+        logarithms[at] = _as_steps(word) * _STEP
     _store(states, node, words)
     for at in range(len(logarithms)):
         logarithms[at] = log2(logarithms[at])

@@ -24,6 +24,16 @@ def test_a_uniform_number_has_the_top_bits_of_its_word():
         assert streams.uniform(states, node) == (top_bits | 1) / 2**53
 
 
+@pytest.mark.parametrize("word", [0, 2**11, 2**40, 2**62 + 12345, 2**63, 2**64 - 2**13, 2**64 - 1])
+def test_a_coin_falls_as_the_uniform_number_does_to_the_last_digit(word):
+    def states():
+        return np.array([[word, 0, 0, 0]], np.uint64)
+
+    number = streams.uniform(states(), 0)
+    for probability in (5e-324, np.nextafter(number, 0), number, np.nextafter(number, 1)):
+        assert streams.happens(states(), 0, probability) == (number < probability)
+
+
 def all_streams(seed, nodes):
     return [streams.seed_stream(seed, purpose, nodes) for purpose in streams.PURPOSES]
 
