@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from netsim.numerics.arrays import read_only
-from netsim.numerics.jit import Array, fused, inlined, kernel
+from netsim.numerics.jit import Array, fused, kernel
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # log2(m) / r as a series in r², where r = (m − 1) / (m + 1), shortened by a Chebyshev fit.
@@ -42,24 +42,28 @@ def entropy(belief: Array) -> Array:
 
 def entropy_and_surprise(belief: Array, state: Array) -> tuple[Array, Array]:
     """Also −log2 of each belief in the true state, which is infinite where it is certain and wrong.
-    With two states, that is one of the entropy's own logarithms."""
+    With two states, that is one of the entropy's own logarithms, so it costs little more."""
     if belief.ndim == 3:
         right = np.take_along_axis(belief, state.astype(np.intp)[..., None], 2)[..., 0]
-        return entropy(belief), entropy_and_surprise(right, np.ones(right.shape, np.int8))[1]
+        with np.errstate(divide="ignore"):
+            return entropy(belief), 0.0 - np.log2(right)
     bits, loss = np.empty(belief.shape), np.empty(belief.shape)
     _fill_both(read_only(belief.ravel()), read_only(state.ravel()), bits.ravel(), loss.ravel())
     return bits, loss
 
 
-@inlined
-def _entropy_of(one: float) -> float:
-    return 0.0 - one * log2(one) - (1 - one) * log2(1 - one)
+@fused
+def _entropy_and_logarithms(belief: float) -> tuple[float, float, float]:
+    """Those of the beliefs in 0 and in 1."""
+    one = abs(belief)  # The sign bit of −0.0 would upset the logarithm.
+    of_zero, of_one = log2(1 - one), log2(one)
+    return 0.0 - one * of_one - (1 - one) * of_zero, of_zero, of_one
 
 
 @kernel
 def _fill_entropy(belief: Array, bits: Array) -> None:
     for at in range(len(belief)):
-        bits[at] = _entropy_of(abs(belief[at]))  # The sign bit of −0.0 would upset the logarithm.
+        bits[at] = _entropy_and_logarithms(belief[at])[0]
 
 
 @kernel
@@ -73,7 +77,6 @@ def _fill_entropy_of_states(belief: Array, bits: Array) -> None:
 @kernel
 def _fill_both(belief: Array, state: Array, bits: Array, loss: Array) -> None:
     for at in range(len(belief)):
-        one = abs(belief[at])
-        of_zero, of_one = (1 - one, log2(1 - one)), (one, log2(one))
-        right, logarithm = of_one if state[at] else of_zero
-        bits[at], loss[at] = _entropy_of(one), 0.0 - logarithm if right > 0 else np.inf
+        bits[at], of_zero, of_one = _entropy_and_logarithms(belief[at])
+        right, logarithm = (belief[at], of_one) if state[at] else (1 - belief[at], of_zero)
+        loss[at] = 0.0 - logarithm if right > 0 else np.inf
