@@ -19,6 +19,7 @@ from netsim.settings import Settings
 
 _BYTES_PER_NODE = 160
 _MOST_CELLS = 2**21
+_SLOTS_IN_CACHE = 2**15
 _MOST_FOR_SHORT_WORDS = 2**14  # With 32 bits a slot, more of a block stays in the cache.
 
 
@@ -75,7 +76,7 @@ class EventEngine(Engine):
         return Block(self._slot - slots, outcome, sender, value, sent, states[: slots + 1])
 
     def _generate(self, ahead: int, slots: int) -> tuple[_Traffic, Array]:
-        traffic = _Traffic(np.zeros(slots, self._word), np.zeros(slots, np.int32))
+        traffic = _Traffic(np.empty(slots, self._word), np.zeros(slots, np.int32))
         states = np.zeros((slots + 1, len(self._track)), np.int8)
         states[0] = self._schedule.state[self._track]
         _add_events(self._schedule, self._links, self._slot + ahead, traffic, states)
@@ -107,34 +108,40 @@ def _resolve(heard: Array, outcome: Array, sender: Array, value: Array, sent: Ar
 def _add_events(
     schedule: Schedule, links: _Links, start: int, traffic: _Traffic, changes: Array
 ) -> None:
-    rates, access, stop = schedule.rates, schedule.access_stream, start + len(traffic.heard)
+    """`heard` is cleared and filled a stretch at a time, as its scattered sums need the cache."""
+    rates, access, end = schedule.rates, schedule.access_stream, start + len(traffic.heard)
     heard, half = traffic.heard, 4 * traffic.heard.itemsize
-    for node in range(len(schedule.wake)):
-        slot = schedule.wake[node]
-        if slot >= stop:
-            continue
-        kind, state = rates.kind[node], np.int64(schedule.state[node])
-        next_change, left = schedule.next_change[node], np.int64(schedule.unused[node])
-        column, erasure = links.column[node], links.erasure[kind]
-        change_scale = rates.change_scale[kind, 0], rates.change_scale[kind, 1]
-        on_change = rates.on_change[kind, 1, 0], rates.on_change[kind, 0, 1]
-        on_hold_scale = rates.on_hold_scale[kind, 0], rates.on_hold_scale[kind, 1]
-        while slot < stop:
-            at, sends = np.uint64(slot - start), True
-            if slot == next_change:
-                state ^= 1
-                if column >= 0:
-                    changes[slot - start + 1, column] = 1
-                holds, left = draw_holding_time(schedule, node, left, _of(change_scale, state))
-                next_change += holds
-                sends = happens(access, node, _of(on_change, state))
-            if sends and happens(links.stream, node, erasure):
-                traffic.erased[at] += 1
-            elif sends:
-                heard[at] += heard.dtype.type((2 * node + state) << half | 1)
-            slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
-        schedule.state[node], schedule.next_change[node] = state, next_change
-        schedule.wake[node], schedule.unused[node] = slot, left
+    stretch = max(_SLOTS_IN_CACHE, 64 * len(schedule.wake))  # Each looks at every node.
+    for first in range(start, end, stretch):
+        stop = min(first + stretch, end)
+        for slot in range(first, stop):
+            heard[np.uint64(slot - start)] = 0
+        for node in range(len(schedule.wake)):
+            slot = schedule.wake[node]
+            if slot >= stop:
+                continue
+            kind, state = rates.kind[node], np.int64(schedule.state[node])
+            next_change, left = schedule.next_change[node], np.int64(schedule.unused[node])
+            column, erasure = links.column[node], links.erasure[kind]
+            change_scale = rates.change_scale[kind, 0], rates.change_scale[kind, 1]
+            on_change = rates.on_change[kind, 1, 0], rates.on_change[kind, 0, 1]
+            on_hold_scale = rates.on_hold_scale[kind, 0], rates.on_hold_scale[kind, 1]
+            while slot < stop:
+                at, sends = np.uint64(slot - start), True
+                if slot == next_change:
+                    state ^= 1
+                    if column >= 0:
+                        changes[slot - start + 1, column] = 1
+                    holds, left = draw_holding_time(schedule, node, left, _of(change_scale, state))
+                    next_change += holds
+                    sends = happens(access, node, _of(on_change, state))
+                if sends and happens(links.stream, node, erasure):
+                    traffic.erased[at] += 1
+                elif sends:
+                    heard[at] += heard.dtype.type((2 * node + state) << half | 1)
+                slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
+            schedule.state[node], schedule.next_change[node] = state, next_change
+            schedule.wake[node], schedule.unused[node] = slot, left
 
 
 @inlined
