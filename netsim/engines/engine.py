@@ -7,7 +7,6 @@ from netsim.model.blocks import Block
 
 class Engine(ABC):
     """Produces a run block by block. Blocks of up to `longest_block` slots return promptly.
-    If a block costs it much to begin, it asks for `block_scale` times the usual length.
     Unless it `fills_cells`, its blocks take no memory for each tracked node and slot.
 
     It `may_favour_nodes` if a user's channel has decided some slot.
@@ -15,7 +14,6 @@ class Engine(ABC):
 
     name: str
     longest_block: int
-    block_scale = 1
     fills_cells = True
     may_favour_nodes = False
 

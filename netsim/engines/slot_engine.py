@@ -35,7 +35,6 @@ class SlotEngine(Engine):
     """Now and then it lets Python take a turn too, and gives up if the two differ."""
 
     name = "compiled"
-    block_scale = 2
 
     def __init__(self, settings: Settings, seed: int) -> None:
         network = settings.network

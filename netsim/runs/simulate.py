@@ -107,7 +107,7 @@ def _measure(
     calibration, errors = Calibration(settings, doubted_filters(settings)), ErrorsSeen(settings)
     longest = engine.longest_block
     if engine.fills_cells or settings.estimators or batches.reads_cells or recorder:
-        longest = min(block_length(settings) * engine.block_scale, longest)
+        longest = min(block_length(settings), longest)
     slot, goal = 0, plan.goal
     recording = recorder.recording() if recorder else nullcontext()
     with progress_bar(settings.slots, "slot", plan.progress) as bar, recording as record:

@@ -18,7 +18,7 @@ from netsim.settings import Settings
 NO_ESTIMATOR = ""
 
 _FRESH = 1 + AOI_ABOVE_AGE
-_CELLS_PER_BLOCK = 2**17
+_CELLS_PER_BLOCK = 2**18
 
 
 def block_length(settings: Settings) -> int:
