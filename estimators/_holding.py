@@ -8,18 +8,27 @@ from estimators._news import Array, News
 from netsim import kernel
 
 
-@kernel
 def hold(
     sender: Array, value: Array, nodes: Array, column: Array, held: Array, guesses: Array
 ) -> None:
     """Where each slot brings at most one packet, which is fresh."""
-    if len(nodes) == 1:  # A lone guess stays in a register.
-        guess, node = held[0], nodes[0]
-        for at in range(len(sender)):
-            guess = value[at] if sender[at] == node else guess
-            guesses[at, 0] = guess
-        held[0] = guess
-        return
+    if len(nodes) == 1:
+        held[0] = _hold_one(sender, value, nodes[0], held[0], guesses.ravel())
+    else:
+        _hold_many(sender, value, column, held, guesses)
+
+
+@kernel
+def _hold_one(sender: Array, value: Array, node: int, guess: float, guesses: Array) -> float:
+    """A lone guess stays in a register."""
+    for at in range(len(sender)):
+        guess = value[at] if sender[at] == node else guess
+        guesses[at] = guess
+    return guess
+
+
+@kernel
+def _hold_many(sender: Array, value: Array, column: Array, held: Array, guesses: Array) -> None:
     for at in range(len(sender)):
         for each in range(len(held)):
             guesses[at, each] = held[each]

@@ -80,7 +80,10 @@ class EventEngine(Engine):
         states = np.zeros((slots + 1, len(self._track)), np.int8)
         states[0] = self._schedule.state[self._track]
         _add_events(self._schedule, self._links, self._slot + ahead, traffic, states)
-        _apply_changes(states)
+        if len(self._track) == 1:
+            _apply_changes_of_one(states.ravel())
+        else:
+            _apply_changes(states)
         return traffic, states
 
 
@@ -152,14 +155,16 @@ def _of(pair: tuple[float, float], state: int) -> float:
 @kernel
 def _apply_changes(states: Array) -> None:
     """Turn a first row of states, followed by rows that mark changes, into rows of states."""
-    slots, nodes = states.shape
-    if nodes == 1:  # A lone state stays in a register.
-        state = states[0, 0]
-        for slot in range(1, slots):
-            state ^= states[slot, 0]
-            states[slot, 0] = state
-        return
-    for slot in range(1, slots):
+    for slot in range(1, len(states)):
         before, now = states[slot - 1], states[slot]
-        for node in range(nodes):
+        for node in range(len(now)):
             now[node] ^= before[node]
+
+
+@kernel
+def _apply_changes_of_one(states: Array) -> None:
+    """A lone state stays in a register."""
+    state = states[0]
+    for slot in range(1, len(states)):
+        state ^= states[slot]
+        states[slot] = state

@@ -37,7 +37,10 @@ class AoII(Metric):
             if last is None:
                 last = np.zeros(slots.error.shape[1], np.int64)
             lengths = np.empty(slots.error.shape, np.int64)
-            _count_runs(slots.error, last, lengths)
+            if len(last) == 1:
+                last[0] = _count_runs_of_one(slots.error.ravel(), last[0], lengths.ravel())
+            else:
+                _count_runs(slots.error, last, lengths)
             yield lengths
 
 
@@ -63,17 +66,19 @@ class MissedVisits(Metric):
 @kernel
 def _count_runs(error: Array, last: Array, lengths: Array) -> None:
     """Count on from the `last` lengths, and keep those up to date."""
-    slots, nodes = error.shape
-    if nodes == 1:  # A lone count stays in a register.
-        last_right = -1 - last[0]
-        for slot in range(slots):
-            last_right = last_right if error[slot, 0] else slot
-            lengths[slot, 0] = slot - last_right
-        last[0] = slots - 1 - last_right
-        return
-    for slot in range(slots):
-        for node in range(nodes):
+    for slot in range(error.shape[0]):
+        for node in range(error.shape[1]):
             last[node] = lengths[slot, node] = (last[node] + 1) * error[slot, node]
+
+
+@kernel
+def _count_runs_of_one(error: Array, last: int, lengths: Array) -> int:
+    """A lone count stays in a register."""
+    last_right = -1 - last
+    for slot in range(len(error)):
+        last_right = last_right if error[slot] else slot
+        lengths[slot] = slot - last_right
+    return len(error) - 1 - last_right
 
 
 @kernel
