@@ -8,6 +8,7 @@ from support import Small, assert_near, assert_same_run
 import netsim
 from estimators import DecodeAndHold, ExactHMM, JointHMM, MapRandom, Myopic
 from netsim import Channel, CollisionChannel, MarkovSource, Outcome, Policy, SettingError
+from netsim.engines.event_engine import _SLOTS_IN_CACHE
 from policies import Hybrid, Random, RoundRobin, StateDependent
 
 ALL = (Myopic(), ExactHMM(), JointHMM(), MapRandom(), DecodeAndHold())
@@ -42,6 +43,14 @@ def test_block_size_changes_nothing(monkeypatch, engine, track):
     whole = scenario.run(1, trace=True)
     monkeypatch.setattr("netsim.runs.simulate.block_length", lambda settings: 13)
     assert_same_run(whole, scenario.run(1, engine, trace=True))
+
+
+def test_a_block_that_is_filled_in_several_stretches_is_the_same(monkeypatch):
+    busy = Small(policy=Hybrid(0.9, 0.05), channel=CollisionChannel(0.1), estimators=(), warmup=0)
+    scenario = busy.replace(metrics=("load", "aoi"), slots=2 * _SLOTS_IN_CACHE + 7)
+    whole = scenario.run(1, trace=True)
+    monkeypatch.setattr("netsim.runs.simulate.block_length", lambda settings: 1000)
+    assert_same_run(whole, scenario.run(1, trace=True))
 
 
 @pytest.mark.parametrize("nodes", [2**14, 2**14 + 1, 2**16])
