@@ -138,11 +138,13 @@ def _add_events(
                     holds, left = draw_holding_time(schedule, node, left, _of(change_scale, state))
                     next_change += holds
                     sends = happens(access, node, _of(on_change, state))
+                # Drawn first, or its loads would wait for the address of the store below.
+                wait = gap(access, node, _of(on_hold_scale, state))
                 if sends and happens(links.stream, node, erasure):
                     traffic.erased[at] += 1
                 elif sends:
                     heard[at] += heard.dtype.type((2 * node + state) << half | 1)
-                slot = min(next_change, slot + gap(access, node, _of(on_hold_scale, state)))
+                slot = min(next_change, slot + wait)
             schedule.state[node], schedule.next_change[node] = state, next_change
             schedule.wake[node], schedule.unused[node] = slot, left
 
